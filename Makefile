@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint setup
+
+demo: setup
+	$(BIN)/subnyq demo
+
+test: setup
+	$(BIN)/subnyq compile
+	$(BIN)/pytest -n 2 --dist loadfile
+
+# mypy and import-linter need the three source folders laid out as the one package that they install as.
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && \
+	cp -r pipeline "$$tree/subnyq" && cp -r drivers config "$$tree/subnyq" && cp pyproject.toml "$$tree" && \
+	cd "$$tree" && "$(CURDIR)/$(BIN)/mypy" --cache-dir "$(CURDIR)/.mypy_cache" -p subnyq && \
+	"$(CURDIR)/$(BIN)/lint-imports" --no-cache
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@

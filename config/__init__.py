@@ -1,0 +1,1 @@
+"""The sampling scheme, validated settings and presets."""

@@ -1,0 +1,86 @@
+"""What every source of samples provides."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from subnyq.config.scheme import Scheme
+
+
+@dataclass(frozen=True)
+class SignalInfo:
+    """What a source delivers, known once it is open."""
+
+    name: str
+    rate: float
+    """Samples a second in each channel."""
+    channels: tuple[str, ...]
+    """The names of the selected channels, one per row of a chunk."""
+    unit: str = ""
+    length: int | None = None
+    """Samples per channel, where known in advance."""
+    full_scale: float | None = None
+    """The magnitude at which samples count as clipped, where known."""
+    centre_frequency: float = 0.0
+    """What 0 Hz stands for in IQ samples."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive samples at the ADC's own rate, as a (channels, n) array."""
+
+    samples: NDArray[Any]
+    index: int
+    """Of the first sample, counted from the source's start with lost samples included."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive columns of a scheme, as a (branches, n) array. It describes itself in full."""
+
+    samples: NDArray[Any]
+    scheme: Scheme
+    index: int
+    """Of the first column, counted from the stream's start with lost columns included."""
+    time: float
+    """Of the first sample in branch 0, in seconds from the stream's start."""
+    capture: bool = False
+    """Whether this is a whole record with dead time around it, as an oscilloscope gives."""
+    clipped: tuple[tuple[int, int], ...] = ()
+    """Half-open ranges of this block's columns in which the input clipped."""
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A break in the samples. No window spans one."""
+
+    time: float
+    lost: int | None
+    """Samples missed by each input channel, at the ADC's own rate; None where that cannot be known."""
+    cause: str
+
+
+class SignalSource(Protocol):
+    """An open source of plain samples, which still have to be cut into branches."""
+
+    @property
+    def info(self) -> SignalInfo: ...
+
+    def chunks(self) -> Iterator[Chunk | Gap | None]:
+        """Yield until the source ends. A waiting source yields None at least every 0.25 s."""
+
+    def close(self) -> None: ...
+
+
+class BlockSource(Protocol):
+    """An open source of branches."""
+
+    @property
+    def info(self) -> SignalInfo: ...
+
+    def blocks(self) -> Iterator[Block | Gap | None]:
+        """Yield until the source ends. A waiting source yields None at least every 0.25 s."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,1 @@
+"""An oscilloscope emulator on loopback."""

@@ -1,0 +1,1 @@
+"""Estimation, tracking, bounds, planning and calibration, free of I/O."""

@@ -1,0 +1,49 @@
+"""The entry point: load the one command asked for, and turn errors into one line and an exit status."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from subnyq.config.errors import InputError, RunError
+
+# Each command is the function `command` of the module of its name.
+COMMANDS = {
+    "demo": "Run the whole pipeline on a built-in signal, with the truth beside the estimates.",
+    "analyze": "Find the tones in files.",
+    "run": "Acquire and process a live source on this machine.",
+    "acquire": "Publish a source's sample blocks.",
+    "process": "Turn published blocks into estimates.",
+    "watch": "Show published estimates.",
+    "record": "Save a source's blocks as SigMF.",
+    "devices": "List the inputs.",
+    "plan": "Recommend a sampling scheme.",
+    "calibrate": "Measure each channel's delay and gain.",
+    "simulate-scope": "Serve an oscilloscope emulator on loopback.",
+    "bench": "Tell whether this machine keeps up with given settings.",
+    "compile": "Compile the kernels ahead of the first run.",
+    "keys": "Make the keys that encrypt streams between hosts.",
+}
+
+
+def build(wanted: str | None) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    app.callback(help="Real-time frequency, decay, amplitude and phase from sub-Nyquist samples.")(
+        lambda: None
+    )
+    for name, summary in COMMANDS.items():
+        if name == wanted:
+            app.command(name)(import_module(f"subnyq.cli.{name.replace('-', '_')}").command)
+        else:
+            app.command(name, short_help=summary)(lambda: None)
+    return app
+
+
+def main() -> None:
+    try:
+        build(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="subnyq")
+    except (InputError, RunError) as error:
+        print(f"subnyq: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

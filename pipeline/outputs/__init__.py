@@ -1,0 +1,1 @@
+"""Where results go: terminal, text, plots, the live page and metrics."""

@@ -1,0 +1,1 @@
+"""The wire format, the sockets, and the acquire and process stages."""
