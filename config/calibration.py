@@ -1,0 +1,121 @@
+"""Each channel's measured delay, gain and offset, and the file that holds them."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from subnyq.config.errors import InputError
+from subnyq.config.scheme import MAX_BRANCHES, Scheme, alias_separation
+
+FORMAT = "subnyq-calibration"
+VERSION = 1
+_MAX_FILE_BYTES = 1 << 20
+_LARGEST_CHOSEN_R = 64
+_GOOD_SEPARATION = 0.25
+
+
+class Calibration(BaseModel):
+    """Channel k reads ``gains[k] * x(t - delays[k]) + offsets[k]``, where the reference reads x(t)."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    channels: tuple[str, ...] = Field(min_length=1, max_length=MAX_BRANCHES)
+    delays: tuple[float, ...]
+    """Seconds."""
+    gains: tuple[Annotated[float, Field(ge=1e-9, le=1e9)], ...]
+    offsets: tuple[float, ...]
+    delay_errors: tuple[float, ...] = ()
+    """Standard errors, as are `gain_errors`. They and `tones` are for the reader: nothing applies them."""
+    gain_errors: tuple[float, ...] = ()
+    tones: tuple[float, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        if not len(self.channels) == len(self.delays) == len(self.gains) == len(self.offsets):
+            raise ValueError("delays, gains and offsets must each have one value per channel")
+        return self
+
+    def select(self, names: Sequence[str]) -> "Calibration":
+        """The calibration of the channels `names`, in that order.
+
+        Sources name their channels differently (a scope and its exports, say). So where no name is
+        known and the count is the same, the channels are taken in order.
+        """
+        if len(names) == len(self.channels) and not set(names) & set(self.channels):
+            return self
+        if not set(names) <= set(self.channels):
+            raise InputError(
+                f"the calibration is for the channels {', '.join(self.channels)}, not "
+                f"{', '.join(names)}: choose those with --channel, or calibrate again"
+            )
+        rows = [self.channels.index(name) for name in names]
+        return Calibration(
+            channels=tuple(names),
+            delays=tuple(self.delays[row] for row in rows),
+            gains=tuple(self.gains[row] for row in rows),
+            offsets=tuple(self.offsets[row] for row in rows),
+        )
+
+    def correct(self, samples: NDArray[Any]) -> NDArray[Any]:
+        """A (channels, n) array with the offsets and gains taken out."""
+        precision = np.finfo(np.result_type(samples, np.float32)).dtype
+        offsets, gains = (np.array(values, precision)[:, None] for values in (self.offsets, self.gains))
+        corrected: NDArray[Any] = (samples - offsets) / gains
+        return corrected
+
+    def save(self, path: str | Path) -> None:
+        text = json.dumps({"format": FORMAT, "version": VERSION, **self.model_dump()}, indent=2)
+        try:
+            Path(path).write_text(text + "\n", encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"cannot write {path} ({error.strerror}): choose another --output") from error
+
+
+def load_calibration(path: str | Path) -> Calibration:
+    remedy = "make one with 'subnyq calibrate'"
+    try:
+        with Path(path).open("rb") as file:
+            values = json.loads(file.read(_MAX_FILE_BYTES))
+    except OSError as error:
+        raise InputError(f"cannot read the calibration {path} ({error.strerror}): {remedy}") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a calibration file ({error}): {remedy}") from error
+    if not isinstance(values, dict) or values.get("format") != FORMAT:
+        raise InputError(f"{path} is not a calibration file: {remedy}")
+    if values.get("version") != VERSION:
+        raise InputError(
+            f"{path} is a calibration of version {values.get('version')!r}, and this subnyq reads "
+            f"version {VERSION}: update subnyq, or {remedy}"
+        )
+    try:
+        return Calibration.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        fault = ": ".join([*map(str, first["loc"][:1]), first["msg"].removeprefix("Value error, ")])
+        raise InputError(f"the calibration {path} is damaged ({fault}): {remedy}") from error
+
+
+def delay_scheme(adc_rate: float, delays: Sequence[float], r: float | None = None) -> Scheme:
+    """The scheme of channels sampled together at `adc_rate`, behind `delays` in seconds.
+
+    Its band is `r` times the ADC's own. Without `r`, it is the widest whose aliases stay well apart.
+    """
+    periods = [-delay * adc_rate for delay in delays]
+
+    def separation(factor: float) -> float:
+        return alias_separation(factor, [factor * period for period in periods])
+
+    if r is None:
+        enough = max(min(_GOOD_SEPARATION, separation(2) / 2), 1e-6)
+        r = next(factor for factor in range(_LARGEST_CHOSEN_R, 0, -1) if separation(factor) >= enough)
+    elif 1 < r <= _LARGEST_CHOSEN_R**2 and separation(r) < 1e-9:
+        raise InputError(
+            f"at {adc_rate:g} samples a second, these delays cannot tell the aliases of r={r:g} apart: "
+            f"use --r {delay_scheme(adc_rate, delays).r:g}, or other delays"
+        )
+    return Scheme(adc_rate * r, r, shifts=[r * period for period in periods])
