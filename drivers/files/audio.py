@@ -1,0 +1,179 @@
+"""Audio files. Plain WAV is read directly, since libsndfile hides a broken header and stops at 32 bits."""
+
+import struct
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subnyq.config.errors import InputError
+from subnyq.drivers.files.binary import Frames, SampleType, file_size
+from subnyq.drivers.files.contents import Contents, Stretch, Wanted, Warn, numbered, select
+
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_CODECS = {2: "ADPCM", 6: "A-law", 7: "µ-law", 0x11: "IMA ADPCM", 0x50: "MPEG", 0x55: "MP3", 0x161: "WMA"}
+_MOST_CHUNKS = 1000
+_CUT_SHORT = "the recording was cut short: reading the {} samples that it holds"
+
+
+@dataclass(frozen=True)
+class _WavHeader:
+    order: str
+    codec: int
+    channels: int
+    rate: int
+    frame_size: int
+    bits: int
+    data_start: int
+    data_size: int
+
+
+def open_wav(file: IO[bytes], wanted: Wanted, warn: Warn, stack: ExitStack) -> Contents:
+    header = _read_header(file)
+    present = file_size(file) - header.data_start
+    if header.codec not in (_PCM, _FLOAT):
+        if header.data_size > present:
+            warn("the recording was cut short: reading what it holds")
+        codec = _CODECS.get(header.codec, f"codec {header.codec:#06x}")
+        return open_audio(file, wanted, warn, stack, f"WAV file in {codec}")
+    frames = Frames(file, _sample_type(header), header.channels, header.data_start)
+    size = min(header.data_size, present)
+    if header.data_size > present:
+        warn(_CUT_SHORT.format(size // frames.size))
+    elif _samples_follow(file, header):
+        size = present
+        warn(f"the header was never finished, as after a crash: reading all {size // frames.size} samples")
+    return frames.contents(size // frames.size, header.rate or None, wanted, warn)
+
+
+def _chunks(file: IO[bytes], order: str) -> Iterator[tuple[bytes, int, int]]:
+    start = 12
+    for _ in range(_MOST_CHUNKS):
+        file.seek(start)
+        head = file.read(8)
+        if len(head) < 8:
+            return
+        (size,) = struct.unpack(order + "I", head[4:])
+        yield head[:4], start + 8, size
+        start += 8 + size + size % 2
+
+
+def _read_header(file: IO[bytes]) -> _WavHeader:
+    file.seek(0)
+    order = ">" if file.read(4) == b"RIFX" else "<"
+    layout, long_size = b"", None
+    for name, start, size in _chunks(file, order):
+        if name == b"fmt ":
+            layout = file.read(min(size, 40))
+        elif name == b"ds64":
+            long_size = int.from_bytes(file.read(16)[8:], "little")
+        elif name == b"data" and len(layout) >= 16:
+            codec, channels, rate, _, frame_size, bits = struct.unpack_from(order + "HHIIHH", layout)
+            if codec == _EXTENSIBLE and len(layout) >= 28:
+                valid_bits, _, codec = struct.unpack_from(order + "HII", layout, 18)
+                bits = valid_bits or bits
+            size = size if long_size is None else long_size
+            return _WavHeader(order, codec, channels, rate, frame_size, bits, start, size)
+    raise InputError("this WAV file ends, or is damaged, before its first sample: record or copy it again")
+
+
+def _sample_type(header: _WavHeader) -> SampleType:
+    width, rest = divmod(header.frame_size, max(header.channels, 1))
+    widths = (4, 8) if header.codec == _FLOAT else range(1, 9)
+    if rest or width not in widths or not 0 < header.bits <= 8 * width:
+        raise InputError(
+            f"this WAV header contradicts itself, with {header.channels} channels of {header.bits} bits "
+            f"in {header.frame_size} bytes: export the file again"
+        )
+    if header.codec == _FLOAT:
+        return SampleType(np.dtype(f"{header.order}f{width}"))
+    full_scale = 1 - 2.0 ** (1 - min(header.bits, 24))
+    if width == 1:
+        return SampleType(np.dtype("u1"), zero=128, scale=1 / 128, full_scale=full_scale)
+    wide = 1 << (width - 1).bit_length()
+    dtype = np.dtype(f"{header.order}i{wide}")
+    return SampleType(dtype, scale=2.0 ** (1 - 8 * wide), full_scale=full_scale, packed=width % wide)
+
+
+def _samples_follow(file: IO[bytes], header: _WavHeader) -> bool:
+    """Whether what comes after the declared samples is more samples, and not another chunk or a tag."""
+    end = header.data_start + header.data_size
+    file.seek(end)
+    after = file.read(9)
+    if len(after) < 9 or after.startswith((b"ID3", b"TAG", b"APETAG")):
+        return False
+    for head in (after[:8], after[1:]) if header.data_size % 2 else (after[:8],):
+        (size,) = struct.unpack(header.order + "I", head[4:])
+        if head[:4].replace(b" ", b"").replace(b"_", b"").isalnum() and end + size <= file_size(file):
+            return False
+    return True
+
+
+def open_audio(
+    file: IO[bytes], wanted: Wanted, warn: Warn, stack: ExitStack, kind: str = "audio file"
+) -> Contents:
+    """Whatever libsndfile decodes: FLAC, AIFF, Ogg, MP3, compressed WAV and more."""
+    import soundfile
+
+    class Forward(soundfile.SoundFile):  # type: ignore[misc]
+        # Otherwise each read ends with a seek, which fails where a FLAC file was cut short.
+        def seekable(self) -> bool:
+            return False
+
+    try:
+        with Forward(file.name) as sound:
+            count, subtype, rate, width = sound.frames, sound.subtype, sound.samplerate, sound.channels
+            can_seek = _reaches_end(sound)
+        if not can_seek:
+            with Forward(file.name) as sound:
+                declared, count = count, _skip(sound, count)
+            if count < declared:
+                warn(_CUT_SHORT.format(count))
+        sound = stack.enter_context(Forward(file.name))
+    except soundfile.LibsndfileError as error:
+        raise InputError(
+            f"this {kind} cannot be decoded ({error.error_string.rstrip('.')}): convert it to PCM WAV"
+        ) from error
+    channels = numbered(width)
+    rows = select(channels, wanted, warn)
+    at = 0
+
+    def read(position: int, count: int) -> NDArray[Any]:
+        nonlocal at
+        try:
+            if position != at:
+                at = sound.seek(position) if can_seek else at + _skip(sound, position - at)
+            samples: NDArray[Any] = sound.read(count, always_2d=True)
+        except soundfile.LibsndfileError:
+            samples = np.empty((0, width))
+        if len(samples) < count:
+            raise InputError(
+                f"it is damaged soon after {position / rate:g} s: choose a span with --start and --duration"
+            )
+        at += count
+        return samples.T[rows]
+
+    bits = subtype.removeprefix("PCM_").lstrip("SU")
+    full_scale = 1 - 2.0 ** (1 - int(bits)) if bits.isdecimal() else None
+    return Contents([channels[row] for row in rows], rate, [Stretch(0, 0, count)], read, full_scale)
+
+
+def _reaches_end(sound: Any) -> bool:
+    try:
+        return bool(sound.seek(sound.frames - 1) == sound.frames - 1 and len(sound.read(1)))
+    except RuntimeError:
+        return False
+
+
+def _skip(sound: Any, count: int) -> int:
+    """Decode and drop up to `count` samples, and say how many there were."""
+    done = 0
+    try:
+        while done < count and (got := len(sound.read(min(count - done, 1024), "float32"))):
+            done += got
+    except RuntimeError:
+        pass
+    return done

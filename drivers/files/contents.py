@@ -1,0 +1,83 @@
+"""What every file reader provides: named channels, and samples by position."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from subnyq.config.errors import InputError
+
+MAX_CHANNELS = 4096
+MAX_STRETCHES = 100_000
+
+Warn = Callable[[str], None]
+Wanted = Sequence[str | int] | None
+
+
+class Channel(NamedTuple):
+    name: str
+    unit: str = ""
+    label: str = ""
+    """The name as the file spells it, unit included."""
+
+
+class Stretch(NamedTuple):
+    """Samples that follow each other without a break."""
+
+    position: int
+    """Of the first sample among those stored."""
+    tick: int
+    """Of the first sample in time, with lost samples counted."""
+    length: int
+    cause: str = ""
+    """Of the break before it."""
+    counted: bool = True
+    """Whether the ticks tell how many samples that break lost."""
+    centre: float = 0.0
+
+
+@dataclass
+class Contents:
+    """An open file, with its channels already selected."""
+
+    channels: list[Channel]
+    rate: float | None
+    stretches: list[Stretch]
+    read: Callable[[int, int], NDArray[Any]]
+    """(position, count) -> a (channels, count) array of floats. Only a pipe may return fewer."""
+    full_scale: float | None = None
+    is_pipe: bool = False
+    """If so, the stretch's length is only an upper bound."""
+
+
+def numbered(count: int) -> list[Channel]:
+    if not 1 <= count <= MAX_CHANNELS:
+        raise InputError(f"it claims {count} channels: from 1 to {MAX_CHANNELS} can be read")
+    return [Channel(str(index)) for index in range(count)]
+
+
+def select(channels: Sequence[Channel], wanted: Wanted, warn: Warn) -> list[int]:
+    """The positions of the wanted channels. Digits are an index wherever that index exists."""
+    return [_find(channels, str(choice).strip(), warn) for choice in wanted or [0]]
+
+
+def _find(channels: Sequence[Channel], choice: str, warn: Warn) -> int:
+    named = [k for k, channel in enumerate(channels) if choice in (channel.name, channel.label)]
+    named = named or [k for k, channel in enumerate(channels) if _answers_to(channel, choice)]
+    if choice.isdecimal() and int(choice) < len(channels):
+        if named and int(choice) not in named:
+            warn(f"--channel {choice} is an index from 0; the channel named {choice} is --channel {named[0]}")
+        return int(choice)
+    if len(named) == 1:
+        return named[0]
+    if named:
+        raise InputError(f"{len(named)} channels are named {choice!r}: give an index, one of {named[:8]}")
+    listed = [str(k) if c.name == str(k) else f"{k} or {c.name!r}" for k, c in enumerate(channels[:12])]
+    more = ", ..." if len(channels) > len(listed) else ""
+    raise InputError(f"there is no channel {choice!r}: give --channel {', '.join(listed)}{more}")
+
+
+def _answers_to(channel: Channel, choice: str) -> bool:
+    spellings = (channel.name, channel.label, channel.name.removesuffix(channel.unit))
+    return bool(choice) and choice.casefold() in map(str.casefold, spellings)
