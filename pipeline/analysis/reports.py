@@ -1,5 +1,6 @@
 """What the processing stage tells the outputs."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -45,6 +46,8 @@ class HealthReport:
     level: float = 0.0
     """The recent RMS of the input."""
     clipping: bool = False
+    centre_frequency: float = 0.0
+    """The middle of the band for IQ samples, which the tones' frequencies include."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,8 @@ class SpectrumReport:
 
 @dataclass(frozen=True)
 class AlarmReport:
+    """An alarm was raised (`active`) or cleared."""
+
     stream: str
     time: float
     name: str
@@ -67,7 +72,38 @@ class AlarmReport:
     message: str
 
 
-Report = WindowReport | GapReport | HealthReport | SpectrumReport | AlarmReport
+@dataclass(frozen=True)
+class WatchReport:
+    """One watched tone, sent with each `HealthReport` so that a late joiner learns of standing alarms."""
+
+    stream: str
+    time: float
+    name: str
+    alarms: tuple[AlarmReport, ...] = ()
+    """The last word on each of its conditions."""
+    frequency: float | None = None
+    """None while there is no valid tone to watch, as are the rest."""
+    frequency_std: float | None = None
+    decay: float | None = None
+    amplitude: float | None = None
+    q: float | None = None
+
+
+Report = WindowReport | GapReport | HealthReport | SpectrumReport | AlarmReport | WatchReport
+
+
+@dataclass(frozen=True)
+class TrueTone:
+    """A tone that a synthetic signal is known to hold."""
+
+    frequency: float
+    amplitude: float
+    decay: float = 0.0
+    label: str = ""
+
+
+Truth = Callable[[Estimate], Sequence[TrueTone]]
+"""Gives the true tones of an estimate's window."""
 
 
 class Sink(Protocol):

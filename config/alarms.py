@@ -1,0 +1,50 @@
+"""The `[[alarm]]` tables of a settings file."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, model_validator
+
+
+def _rising(edges: tuple[float, float]) -> tuple[float, float]:
+    if edges[0] >= edges[1]:
+        raise ValueError("give the lower frequency first, then the higher")
+    return edges
+
+
+_Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+_Size = Annotated[_Number, Field(ge=0)]
+_Range = Annotated[tuple[_Number, _Number], AfterValidator(_rising)]
+
+
+class AlarmSettings(BaseModel):
+    """A tone to watch, which is the strongest valid one in `band`, and the conditions that raise an alarm."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    name: Annotated[str, Field(min_length=1, max_length=100)]
+    stream: str | None = None
+    """By default each stream is watched, apart from the others."""
+    band: _Range | None = None
+    min_amplitude: _Size = 0.0
+    """A weaker tone counts as absent."""
+    hold: _Size = 1.0
+    """Seconds for which a condition must last to raise its alarm, and be gone to clear it."""
+
+    limits: _Range | None = None
+    vanishes: StrictBool | None = None
+    """On by default with `limits`: a tone that jumps right out of `band` must not go unnoticed."""
+    appears: StrictBool = False
+    max_amplitude: _Size | None = None
+    max_growth: _Size | None = None
+    """In 1/s. At 0, any clear growth raises the alarm."""
+    min_q: _Size | None = None
+
+    @model_validator(mode="after")
+    def _can_be_met(self) -> Self:
+        if self.band and self.limits and not self.band[0] < self.limits[0] < self.limits[1] < self.band[1]:
+            raise ValueError("limits must lie inside band, which is where the tone is looked for")
+        if self.vanishes and self.appears:
+            raise ValueError("with both vanishes and appears one alarm always stands: keep one of them")
+        if self.max_amplitude is not None and self.max_amplitude < self.min_amplitude:
+            raise ValueError("max_amplitude must not be below min_amplitude")
+        return self

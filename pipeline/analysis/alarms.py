@@ -1,0 +1,191 @@
+"""Watch tones, and raise an alarm when a condition has held for long enough."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from subnyq.analysis.quality import CLEAR, quality_factor
+from subnyq.analysis.reports import AlarmReport, GapReport, HealthReport, Report, WatchReport, WindowReport
+from subnyq.analysis.result import COLUMNS, Estimate, with_error
+from subnyq.config.errors import InputError
+
+if TYPE_CHECKING:
+    from subnyq.config.alarms import AlarmSettings
+
+_FREQUENCY, _FREQUENCY_STD, _DECAY, _DECAY_STD, _AMPLITUDE, _REASON = map(
+    COLUMNS.index, ("frequency", "frequency_std", "decay", "decay_std", "amplitude", "reason")
+)
+_MAX_STREAMS = 1024
+_Tone = list[float]
+
+
+@dataclass
+class _Condition:
+    kind: str
+    test: Callable[[list[_Tone]], bool | None]
+    """Judges the watched band's valid tones, strongest first. None where they cannot tell."""
+    raised: Callable[[list[_Tone]], str]
+    cleared: Callable[[list[_Tone]], str]
+    last: AlarmReport | None = None
+    active: bool = False
+    pending: float | None = None
+    """For how long the windows have contradicted `active`."""
+
+
+def _frequency(tone: _Tone) -> str:
+    return f"{with_error(tone[_FREQUENCY], tone[_FREQUENCY_STD])} Hz"
+
+
+def _q(tone: _Tone) -> float:
+    return float(quality_factor(np.array([tone]))[0][0])
+
+
+def _conditions(rule: "AlarmSettings") -> Iterator[_Condition]:
+    where = " from {:.12g} to {:.12g} Hz".format(*rule.band) if rule.band else ""
+    if rule.limits:
+        low, high = rule.limits
+        yield _Condition(
+            "out-of-band",
+            lambda tones: not low <= tones[0][_FREQUENCY] <= high if tones else None,
+            lambda tones: f"{_frequency(tones[0])} is outside {low:.12g} to {high:.12g} Hz",
+            lambda tones: f"{_frequency(tones[0])} is within {low:.12g} to {high:.12g} Hz",
+        )
+    if rule.vanishes or (rule.vanishes is None and rule.limits and not rule.appears):
+        yield _Condition(
+            "vanished",
+            lambda tones: not tones,
+            lambda _: f"no valid tone{where}",
+            lambda tones: f"back at {_frequency(tones[0])}",
+        )
+    if rule.appears:
+        yield _Condition(
+            "appeared", bool, lambda tones: f"a tone at {_frequency(tones[0])}", lambda _: f"no tone{where}"
+        )
+    if (most := rule.max_amplitude) is not None:
+        yield _Condition(
+            "too-strong",
+            lambda tones: bool(tones) and tones[0][_AMPLITUDE] > most,
+            lambda tones: f"amplitude {tones[0][_AMPLITUDE]:.4g} exceeds {most:g} at {_frequency(tones[0])}",
+            lambda _: f"the amplitude no longer exceeds {most:g}",
+        )
+    if (fastest := rule.max_growth) is not None:
+
+        def growing(tones: list[_Tone]) -> list[_Tone]:
+            return [tone for tone in tones if -tone[_DECAY] - CLEAR * tone[_DECAY_STD] > fastest]
+
+        yield _Condition(
+            "growing",
+            lambda tones: bool(growing(tones)),
+            lambda tones: f"{_frequency(tone := growing(tones)[0])} grows at {-tone[_DECAY]:.3g} 1/s",
+            lambda _: "no longer growing",
+        )
+    if (least := rule.min_q) is not None:
+        yield _Condition(
+            "low-q",
+            lambda tones: _q(tones[0]) < least if tones else None,
+            lambda tones: f"Q {_q(tones[0]):.0f} is below {least:g} at {_frequency(tones[0])}",
+            lambda _: f"Q is no longer below {least:g}",
+        )
+
+
+class _Watch:
+    """One `[[alarm]]` table on one stream."""
+
+    def __init__(self, rule: "AlarmSettings", stream: str) -> None:
+        self._rule, self._stream = rule, stream
+        self._band = rule.band or (-math.inf, math.inf)
+        self._conditions = list(_conditions(rule))
+        self._tones: list[_Tone] = []
+        self._time = math.inf
+        self._stalled_since: float | None = None
+        self.after_gap = False
+
+    def window(self, found: Estimate, rows: list[_Tone], out: list[Report]) -> None:
+        (low, high), floor = self._band, self._rule.min_amplitude
+        self._tones = tones = [
+            row
+            for row in rows
+            if low <= row[_FREQUENCY] <= high and not row[_REASON] and row[_AMPLITUDE] >= floor
+        ]
+        if len(tones) > 1:
+            tones.sort(key=lambda tone: -tone[_AMPLITUDE])
+        # Time in a gap was not seen, so it does not count towards the hold.
+        step = max(0.0, min(found.time - self._time, found.span if self.after_gap else math.inf))
+        self._time, self.after_gap, self._stalled_since = found.time, False, None
+        # A spoilt window hides its tones: that must not clear their alarms.
+        blind = not tones and found.flags and found.flags != ("silent",)
+        for condition in self._conditions:
+            met = None if blind and condition.kind != "vanished" else condition.test(tones)
+            if met is condition.active:
+                condition.pending = None
+            elif met is not None:
+                condition.pending = 0.0 if condition.pending is None else condition.pending + step
+                if condition.pending >= self._rule.hold * (1 - 1e-9):
+                    message = (condition.raised if met else condition.cleared)(tones)
+                    out.append(self._turn(condition, found.time, message))
+
+    def health(self, report: HealthReport, now: float, out: list[Report]) -> None:
+        if report.state != "running":
+            self._tones = []
+        if report.state != "stalled":
+            self._stalled_since = None
+        elif self._stalled_since is None:
+            self._stalled_since = now
+        # No window will come to say that the tone is gone, so the clock has to.
+        if self._stalled_since is not None and now - self._stalled_since >= self._rule.hold:
+            quiet = [each for each in self._conditions if each.kind == "vanished" and not each.active]
+            out += [self._turn(condition, report.time, "no samples arrive") for condition in quiet]
+        name = self._rule.name
+        alarms = tuple(
+            condition.last or AlarmReport(self._stream, report.time, name, condition.kind, False, "")
+            for condition in self._conditions
+        )
+        values: list[float | None] = []
+        if self._tones:
+            values += [self._tones[0][at] for at in (_FREQUENCY, _FREQUENCY_STD, _DECAY, _AMPLITUDE)]
+            values.append(None if math.isnan(q := _q(self._tones[0])) else q)
+        out.append(WatchReport(self._stream, report.time, name, alarms, *values))
+
+    def _turn(self, condition: _Condition, at: float, message: str) -> AlarmReport:
+        condition.active, condition.pending = not condition.active, None
+        condition.last = AlarmReport(
+            self._stream, at, self._rule.name, condition.kind, condition.active, message
+        )
+        return condition.last
+
+
+class Alarms:
+    """Checks every window of every stream against the `[[alarm]]` tables."""
+
+    def __init__(self, rules: Sequence["AlarmSettings"], clock: Callable[[], float] = time.monotonic) -> None:
+        for index, rule in enumerate(rules):
+            if any(rule.name == other.name for other in rules[:index]):
+                raise InputError(f"two alarms are named {rule.name!r}: give each its own name")
+        self._rules, self._clock = rules, clock
+        self._watches = lru_cache(_MAX_STREAMS)(
+            lambda stream: [_Watch(rule, stream) for rule in rules if rule.stream in (None, stream)]
+        )
+
+    def check(self, reports: list[Report]) -> list[Report]:
+        """`reports`, with each alarm after the window that turned it, and each watch after a `HealthReport`."""
+        if not self._rules:
+            return reports
+        out: list[Report] = []
+        for report in reports:
+            out.append(report)
+            if isinstance(report, WindowReport):
+                rows = report.estimate.table.tolist()
+                for watch in self._watches(report.stream):
+                    watch.window(report.estimate, rows, out)
+            elif isinstance(report, GapReport):
+                for watch in self._watches(report.stream):
+                    watch.after_gap = True
+            elif isinstance(report, HealthReport):
+                for watch in self._watches(report.stream):
+                    watch.health(report, self._clock(), out)
+        return out

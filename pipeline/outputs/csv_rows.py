@@ -1,0 +1,83 @@
+"""Reports as CSV: a row per tone, gap and alarm, and one for a flagged window that has no tone."""
+
+from functools import lru_cache
+from itertools import groupby
+from typing import Any
+
+from subnyq.analysis.json_lines import CELLS, NUMBERS, tone_cells, window_cells
+from subnyq.analysis.reports import AlarmReport, GapReport, Report, Truth, WindowReport
+from subnyq.analysis.result import REASONS
+from subnyq.outputs.text import printable
+from subnyq.outputs.truth import pair_with_truth
+
+_TONE_COLUMNS = ("type", "stream", "time", *NUMBERS, "valid", "reason", "track", "flags")
+_EVENT_COLUMNS = ("lost", "cause", "name", "kind", "active", "message")
+_TRUE_COLUMNS = ("true_frequency", "true_decay", "true_amplitude")
+
+
+@lru_cache(maxsize=256)
+def _text(text: str) -> bytes:
+    """A cell that a spreadsheet shows as text and never runs as a formula."""
+    text = printable(text)
+    if text.lstrip().startswith(("=", "+", "-", "@")):
+        text = f"'{text}"
+    # Some spreadsheets split at semicolons, which would start a new cell.
+    if any(mark in text for mark in ',;"'):
+        text = '"' + text.replace('"', '""') + '"'
+    return text.encode()
+
+
+def _cell(value: object) -> bytes:
+    if isinstance(value, str):
+        return _text(value)
+    return b"" if value is None else str(value).lower().encode()
+
+
+_VERDICTS = [b"%b,%b" % (_cell(not reason), _text(reason)) for reason in REASONS]
+
+
+class CsvRows:
+    def __init__(self, truth: Truth | None = None) -> None:
+        self._truth = truth
+        self._columns = (*_TONE_COLUMNS, *_EVENT_COLUMNS, *(_TRUE_COLUMNS if truth else ()))
+        self._header = ",".join(self._columns).encode() + b"\n"
+
+    def header(self) -> bytes:
+        """The first line, if it is still owed."""
+        header, self._header = self._header, b""
+        return header
+
+    def render(self, reports: list[Report]) -> bytes:
+        rows: list[bytes] = []
+        run: Any
+        for kind, run in groupby(reports, type):
+            if kind is WindowReport:
+                rows += self._tone_rows(list(run))
+            elif kind in (GapReport, AlarmReport):
+                rows += [
+                    self._row(type="gap" if kind is GapReport else "alarm", **vars(each)) for each in run
+                ]
+        return self.header() + b"".join(rows) if rows else b""
+
+    def _row(self, **values: object) -> bytes:
+        return b",".join(_cell(values.get(column)) for column in self._columns) + b"\n"
+
+    def _tone_rows(self, windows: list[WindowReport]) -> list[bytes]:
+        cells = iter(tone_cells(windows, _VERDICTS, b""))
+        tones = list(map(b",".join, zip(*[cells] * CELLS, strict=True)))
+        rows, at = [], 0
+        for window, time in zip(windows, window_cells([w.estimate.time for w in windows]), strict=True):
+            found, flags = window.estimate, " ".join(window.estimate.flags)
+            own = tones[at : (at := at + len(found.table))]
+            start = b"tone,%b,%b," % (_text(window.stream), time)
+            end = b",%b%b" % (_text(flags), b"," * len(_EVENT_COLUMNS))
+            if not own:
+                if flags:
+                    rows.append(self._row(type="flag", stream=window.stream, time=found.time, flags=flags))
+            elif self._truth is None:
+                rows.append(b"%b%b%b\n" % (start, (end + b"\n" + start).join(own), end))
+            else:
+                for tone, true in zip(own, pair_with_truth(found, self._truth)[0], strict=True):
+                    known = (true.frequency, true.decay, true.amplitude) if true else (None,) * 3
+                    rows.append(b"%b%b%b,%b\n" % (start, tone, end, b",".join(map(_cell, known))))
+        return rows

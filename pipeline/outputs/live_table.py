@@ -1,0 +1,181 @@
+"""The steady table that live commands show on a terminal."""
+
+import shutil
+import textwrap
+import threading
+from contextlib import suppress
+
+from rich.cells import cell_len, set_cell_size
+from rich.console import COLOR_SYSTEMS, Console
+from rich.style import Style
+
+from subnyq.analysis.reports import AlarmReport, Report, Truth
+from subnyq.config.errors import RunError
+from subnyq.outputs.status import Status, StreamStatus
+from subnyq.outputs.stdout import emit, for_reading
+from subnyq.outputs.summary import ToneRow, health_items, state_words, tone_rows, window_words
+from subnyq.outputs.text import count, describe, printable
+
+_PERIOD = 0.2
+_EVENTS = 4
+_TITLES = ("track", "frequency", "truth", "off by", "decay (1/s)", "Q", "amplitude", "what it is", "valid")
+_SOMETIMES = ("truth", "off by", "Q", "what it is")
+# What a narrow terminal does without, in this order.
+_SPARE = ("track", "decay (1/s)", "Q", "amplitude", "off by", "what it is", "truth")
+_VERDICT_WIDTH = len("no, unresolved")
+_STYLES = {"good": "green", "warn": "yellow", "bad": "bold red", "alarm": "bold reverse red"}
+
+Line = list[tuple[str, str]]
+"""Pieces of text, each with its look."""
+
+
+class Layout:
+    """Lays the streams out within a terminal's size. Columns and rows only grow, so that nothing jumps."""
+
+    def __init__(self, truth: Truth | None = None, caption: str = "") -> None:
+        self._truth, self._caption = truth, caption
+        self._widths = {title: [0, 0] for title in _TITLES if title not in _SOMETIMES}
+        self._heights: dict[str, int] = {}
+
+    def lines(self, streams: list[StreamStatus], now: float, width: int, height: int) -> list[Line]:
+        # Alarms come first, where no lack of room can hide them.
+        top: list[Line] = [
+            [(f" {_source(stream, streams)}{describe(alarm)} ", "alarm")]
+            for stream in streams
+            for alarm in stream.alarms.values()
+        ]
+        caption = [part for line in self._caption.splitlines() for part in textwrap.wrap(line, width)]
+        if caption and len(caption) < height // 2:
+            top += [*([(printable(line), "")] for line in caption), []]
+        if not streams:
+            return [*top, [("waiting for samples", "warn")]][:height]
+        share = (height - len(top) + 1) // len(streams) - 1
+        for stream in streams:
+            top += [*self._stream(stream, now, width, share), []] if share > 0 else [_title(stream, now)]
+        self._heights = {stream.name: self._heights.get(stream.name, 1) for stream in streams}
+        return (top if top[-1] else top[:-1])[:height]
+
+    def _stream(self, stream: StreamStatus, now: float, width: int, height: int) -> list[Line]:
+        health: Line = []
+        # The losses matter most, so they must survive a narrow terminal.
+        for name, text, look in sorted(health_items(stream), key=lambda item: not item[2]):
+            health += [(f"{name} ", "dim"), (f"{text}   ", look)]
+        lines = [_title(stream, now), health]
+        rows = (
+            tone_rows(stream.estimate, stream.health.unit, self._truth) if stream.estimate is not None else []
+        )
+        events = list(stream.events)[-max(1, min(_EVENTS, height - len(lines) - 1 - len(rows))) :]
+        room = height - len(lines) - 1 - len(events)
+        if stream.estimate is not None and room > 0:
+            table = self._table(rows, width, room, stale=stream.state not in ("running", "ended"))
+            tallest = self._heights[stream.name] = max(self._heights.get(stream.name, 1), len(table))
+            lines += table + [[]] * (min(tallest, room + 1) - len(table))
+        for event in events:
+            look = ("bad" if event.active else "good") if isinstance(event, AlarmReport) else "warn"
+            lines.append([(f"{event.time:,.2f} s  ", "dim"), (describe(event), look)])
+        return lines[:height]
+
+    def _table(self, rows: list[ToneRow], width: int, room: int, stale: bool) -> list[Line]:
+        hidden = len(rows) - room + 1 if len(rows) > room else 0
+        if hidden:
+            best = sorted(rows, key=lambda row: (not row.valid, -row.amplitude))[: room - 1]
+            rows = sorted(best, key=lambda row: row.frequency)
+        for row in rows:
+            for title, text in row.cells.items():
+                if text:
+                    value, _, error = text.partition(" ± ")
+                    left, right = self._widths.setdefault(title, [0, 0])
+                    self._widths[title] = [max(left, cell_len(value)), max(right, cell_len(error))]
+        titles = [title for title in _TITLES[:-1] if title in self._widths]
+        for spare in _SPARE:
+            if spare in titles and sum(self._width(title) + 2 for title in titles) + _VERDICT_WIDTH > width:
+                titles.remove(spare)
+        headings = [
+            (title.ljust if title == "what it is" else title.center)(self._width(title)) for title in titles
+        ]
+        lines: list[Line] = [[("  ".join([*headings, "valid"]), "bold")]]
+        for row in rows:
+            cells = "".join(self._cell(title, row.cells.get(title, "")) + "  " for title in titles)
+            verdict = row.cells["valid"]
+            if cell_len(cells + verdict) > width:
+                verdict = verdict.partition(":")[0]
+            good = row.valid and not stale
+            lines.append(
+                [(cells, "" if good else "dim"), (verdict, "dim" if stale else "good" if good else "warn")]
+            )
+        if hidden or not rows:
+            lines.append([(f"and {count(hidden, 'weaker tone')}" if hidden else "no tones", "dim")])
+        return lines
+
+    def _width(self, title: str) -> int:
+        left, right = self._widths[title]
+        return max(len(title), left + (right + 3 if right else 0))
+
+    def _cell(self, title: str, text: str) -> str:
+        width, right = self._width(title), self._widths[title][1]
+        if title == "what it is":
+            return set_cell_size(text, width)
+        value, _, error = text.partition(" ± ")
+        tail = set_cell_size(f" ± {error}" if error else "", right + 3) if right else ""
+        return " " * (width - cell_len(value + tail)) + value + tail
+
+
+def _source(stream: StreamStatus, streams: list[StreamStatus]) -> str:
+    return f"{printable(stream.name)}: " if len(streams) > 1 else ""
+
+
+def _title(stream: StreamStatus, now: float) -> Line:
+    name = printable(stream.name)
+    window = window_words(stream.estimate) if stream.estimate is not None else ""
+    shown = name if len(name) <= 40 else f"{name[:18]}...{name[-19:]}"
+    return [(f"{shown}   ", "bold"), state_words(stream, now), (f"   {window}", "dim")]
+
+
+class LiveTable:
+    """Draws `status` from a thread of its own, so that a slow or suspended terminal holds nothing up.
+
+    Between frames the cursor rests on an empty line above the table. A line that this process or a child
+    writes to standard error lands there and stays, and the next frame is drawn below it.
+    """
+
+    def __init__(self, status: Status, truth: Truth | None = None, caption: str = "") -> None:
+        self._status, self._layout = status, Layout(truth, caption)
+        console = Console()
+        self._colours = COLOR_SYSTEMS.get(console.color_system or "")
+        self._no_colour = console.no_color
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="live table", daemon=True)
+
+    def write(self, reports: list[Report]) -> None:
+        if self._thread.ident is None:
+            self._thread.start()
+
+    def close(self) -> None:
+        self._closing.set()
+        if self._thread.is_alive():
+            self._thread.join(timeout=1.0)
+
+    def _run(self) -> None:
+        # The terminal may be gone.
+        with suppress(RunError):
+            while not self._closing.wait(_PERIOD):
+                lines = self._frame()
+                emit(for_reading("\r\x1b[K\n" + "\n".join(lines) + f"\x1b[J\r\x1b[{len(lines)}A"))
+            emit(for_reading("\r\x1b[J" + "\n".join(self._frame()) + "\n"))
+
+    def _frame(self) -> list[str]:
+        columns, rows = shutil.get_terminal_size()
+        lines = self._layout.lines(
+            self._status.streams(), self._status.clock(), columns - 1, max(1, rows - 2)
+        )
+        return [self._paint(line, columns - 1) + "\x1b[K" for line in lines]
+
+    def _paint(self, line: Line, room: int) -> str:
+        painted = []
+        for text, look in line:
+            shown = text if cell_len(text) <= room else set_cell_size(text, room)
+            room -= cell_len(shown)
+            style = Style.parse(_STYLES.get(look, look or "none"))
+            style = style.without_color if self._no_colour else style
+            painted.append(style.render(shown, color_system=self._colours))
+        return "".join(painted)

@@ -1,0 +1,103 @@
+"""Open the outputs that a command asks for, as one sink."""
+
+import os
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+from subnyq.analysis import json_lines
+from subnyq.analysis.reports import AlarmReport, GapReport, HealthReport, Report, Sink, Truth, WindowReport
+from subnyq.config.errors import InputError
+from subnyq.outputs.csv_rows import CsvRows
+from subnyq.outputs.plain_table import PlainTable
+from subnyq.outputs.status import Status
+from subnyq.outputs.stdout import Printer
+
+ANY_VIEW_PORT = -1
+"""As `view_port`: the usual port if it is free, and else any."""
+
+
+class Sinks:
+    """Several sinks as one. Each is closed, whatever becomes of the others."""
+
+    def __init__(self) -> None:
+        self._sinks: list[Sink] = []
+        self._closing = ExitStack()
+
+    def add(self, sink: Sink) -> None:
+        self._sinks.append(sink)
+        self._closing.callback(sink.close)
+
+    def write(self, reports: list[Report]) -> None:
+        for sink in self._sinks:
+            sink.write(reports)
+
+    def close(self) -> None:
+        self._closing.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def open_sinks(
+    format: str = "table",
+    *,
+    live: bool = False,
+    health: bool = False,
+    view_port: int | None = None,
+    metrics_port: int | None = None,
+    metrics_host: str = "127.0.0.1",
+    plot: Path | None = None,
+    truth: Truth | None = None,
+    caption: str = "",
+) -> Sinks:
+    """Standard output in `format`, and the page, the metrics and the plot where they are asked for.
+
+    `live` makes the table a steady one on a terminal, and `health` adds the health reports to JSON Lines.
+    A port of 0 is any free one. `truth` and `caption` are for a signal whose tones are known.
+    """
+    steady = live and format == "table" and sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
+    printer = _printer(format, health, truth)
+    status = Status()
+    with ExitStack() as on_failure:
+        sinks = on_failure.enter_context(Sinks())
+        if steady or view_port is not None or metrics_port is not None:
+            sinks.add(status)
+        if metrics_port is not None:
+            from subnyq.outputs.metrics import Metrics
+
+            sinks.add(Metrics(status, metrics_host, metrics_port))
+        if view_port is not None:
+            from subnyq.outputs.view.server import View
+
+            sinks.add(View(status, None if view_port == ANY_VIEW_PORT else view_port, truth, caption))
+        if plot is not None:
+            from subnyq.outputs.plots import TrackPlot
+
+            sinks.add(TrackPlot(plot))
+        if steady:
+            from subnyq.outputs.live_table import LiveTable
+
+            sinks.add(LiveTable(status, truth, caption))
+        else:
+            if caption:
+                print(caption, file=sys.stderr)
+            sinks.add(printer)
+        on_failure.pop_all()
+    return sinks
+
+
+def _printer(format: str, health: bool, truth: Truth | None) -> Printer:
+    if format == "table":
+        return Printer(PlainTable(truth).render)
+    if format == "csv":
+        rows = CsvRows(truth)
+        return Printer(rows.render, rows.header)
+    if format == "jsonl":
+        kinds = {WindowReport, GapReport, AlarmReport, *([HealthReport] if health else [])}
+        return Printer(lambda reports: json_lines.encode([r for r in reports if type(r) in kinds], truth))
+    raise InputError(f"unknown format {format!r}: use table, jsonl or csv")

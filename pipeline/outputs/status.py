@@ -1,0 +1,116 @@
+"""The latest state of each stream, for the outputs that show the present rather than every window."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from subnyq.analysis.reports import (
+    AlarmReport,
+    GapReport,
+    HealthReport,
+    Report,
+    SpectrumReport,
+    WatchReport,
+    WindowReport,
+)
+from subnyq.analysis.result import Estimate
+
+MAX_STREAMS = 64
+_MAX_WATCHES = 1024
+_RECENT_EVENTS = 50
+# Health arrives several times a second, so this long without a word means that the sender is gone.
+_PATIENCE = 3.0
+
+
+@dataclass
+class StreamStatus:
+    name: str
+    health: HealthReport
+    state: str = "waiting"
+    """That of `health`, or "disconnected" once reports have stopped."""
+    heard: float = 0.0
+    estimate: Estimate | None = None
+    estimated: float = 0.0
+    """When `estimate` arrived, by the monotonic clock, as is `heard`."""
+    spectrum: SpectrumReport | None = None
+    events: deque[GapReport | AlarmReport] = field(default_factory=lambda: deque(maxlen=_RECENT_EVENTS))
+    watches: dict[str, WatchReport] = field(default_factory=dict)
+    alarms: dict[tuple[str, str], AlarmReport] = field(default_factory=dict)
+    """Those that stand, by name and kind."""
+
+    def take(self, report: Report) -> None:
+        if isinstance(report, HealthReport):
+            self.health, self.state = report, report.state
+        elif isinstance(report, SpectrumReport):
+            self.spectrum = report
+        elif isinstance(report, WatchReport):
+            if report.name in self.watches or len(self.watches) < _MAX_WATCHES:
+                self.watches[report.name] = report
+            for alarm in report.alarms:
+                self._note(alarm)
+        elif isinstance(report, AlarmReport):
+            self.events.append(report)
+            self._note(report)
+        elif isinstance(report, GapReport):
+            self.events.append(report)
+
+    def _note(self, alarm: AlarmReport) -> None:
+        if not alarm.active:
+            self.alarms.pop((alarm.name, alarm.kind), None)
+        elif len(self.alarms) < _MAX_WATCHES:
+            self.alarms[alarm.name, alarm.kind] = alarm
+
+
+class Status:
+    """A sink that only remembers. Other threads read it through `streams`."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self.clock = clock
+        self._streams: dict[str, StreamStatus] = {}
+        self._lock = threading.Lock()
+
+    def write(self, reports: list[Report]) -> None:
+        now = self.clock()
+        latest = {}
+        with self._lock:
+            for report in reports:
+                if type(report) is WindowReport:
+                    latest[report.stream] = report.estimate
+                else:
+                    self._heard(report.stream, now).take(report)
+            for name, estimate in latest.items():
+                stream = self._heard(name, now)
+                stream.estimate, stream.estimated = estimate, now
+                if stream.state == "waiting":
+                    stream.state = "running"
+
+    def close(self) -> None:
+        pass
+
+    def streams(self) -> list[StreamStatus]:
+        """Copies that later reports leave alone, in the order in which the streams came."""
+        now = self.clock()
+        with self._lock:
+            return [
+                replace(
+                    stream,
+                    state="disconnected"
+                    if now - stream.heard > _PATIENCE and stream.state != "ended"
+                    else stream.state,
+                    events=stream.events.copy(),
+                    watches=stream.watches.copy(),
+                    alarms=stream.alarms.copy(),
+                )
+                for stream in self._streams.values()
+            ]
+
+    def _heard(self, name: str, now: float) -> StreamStatus:
+        if name not in self._streams:
+            if len(self._streams) == MAX_STREAMS:
+                del self._streams[min(self._streams.values(), key=lambda stream: stream.heard).name]
+            self._streams[name] = StreamStatus(name, HealthReport(name, 0.0, "waiting"))
+        stream = self._streams[name]
+        stream.heard = now
+        return stream

@@ -1,0 +1,23 @@
+"""Pair estimates with the true tones of a synthetic signal."""
+
+from subnyq.analysis.reports import TrueTone, Truth
+from subnyq.analysis.result import Estimate
+
+
+def pair_with_truth(found: Estimate, truth: Truth) -> tuple[list[TrueTone | None], list[TrueTone]]:
+    """The true tone behind each estimated one, and the true tones that were missed.
+
+    The closest pairs are made first, and none lies further apart than the window's FFT bin.
+    """
+    known = truth(found)
+    distances = sorted(
+        (abs(frequency - true.frequency), row, index)
+        for row, frequency in enumerate(found.frequency.tolist())
+        for index, true in enumerate(known)
+    )
+    paired: list[TrueTone | None] = [None] * len(found)
+    missed = dict(enumerate(known))
+    for distance, row, index in distances:
+        if distance * found.span <= 1 and paired[row] is None and index in missed:
+            paired[row] = missed.pop(index)
+    return paired, list(missed.values())
