@@ -50,6 +50,14 @@ class Block:
     """Whether this is a whole record with dead time around it, as an oscilloscope gives."""
     clipped: tuple[tuple[int, int], ...] = ()
     """Half-open ranges of this block's columns in which the input clipped."""
+    covers: int | None = None
+    """How many samples of each input channel it stands for, where its columns do not tell."""
+
+    def input_samples(self, rate: float) -> int:
+        """How many samples of each input channel it stands for, at the ADC's own `rate`."""
+        if self.covers is not None:
+            return self.covers
+        return round(int(self.samples.shape[1]) * rate / self.scheme.branch_rate)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,255 @@
+"""Everything a run can be told, from a TOML file, from flags, or both."""
+
+import codecs
+import difflib
+import json
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError, field_validator
+
+from subnyq.config.alarms import AlarmSettings
+from subnyq.config.errors import InputError
+from subnyq.config.limits import MAX_WINDOW_SAMPLES, METHODS, MIN_WINDOW
+from subnyq.config.scheme import MAX_BRANCHES, MAX_R
+from subnyq.config.scope import ScopeSettings
+from subnyq.config.synthetic import SyntheticSettings
+from subnyq.config.table import Table
+
+VERSION = 1
+MAX_FILE_BYTES = 2**20
+PRESETS = Path(__file__).with_name("presets")
+
+Overrides = Mapping[str, Any]
+Port = Annotated[int, Field(ge=0, le=65535)]
+
+
+class InputSettings(Table):
+    rate: float | None = Field(None, gt=0)
+    """The ADC's own rate."""
+    channel: tuple[int | str, ...] | None = Field(None, min_length=1, max_length=MAX_BRANCHES)
+    mode: Literal["decimate", "channels", "triggered"] | None = None
+    delays: tuple[float, ...] | None = Field(None, min_length=1)
+    calibration: str | None = None
+    start: float | None = None
+    duration: float | None = Field(None, gt=0)
+    speed: float = Field(1.0, gt=0, allow_inf_nan=True)
+    sample_type: str | None = None
+    iq: bool = False
+    name: str | None = Field(None, min_length=1, max_length=100)
+
+    @field_validator("channel", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return tuple(value) if isinstance(value, list | tuple) else value if value is None else (value,)
+
+
+class SchemeSettings(Table):
+    r: float | None = Field(None, ge=1, le=MAX_R)
+    rho: float | None = None
+    branches: int | None = Field(None, ge=1, le=MAX_BRANCHES)
+    shifts: tuple[float, ...] | None = Field(None, min_length=1, max_length=MAX_BRANCHES)
+
+
+class AnalysisSettings(Table):
+    window: int | None = Field(None, ge=MIN_WINDOW, le=MAX_WINDOW_SAMPLES)
+    hop: int | None = Field(None, ge=1, le=2**40)
+    method: str = "esprit"
+    order: int | None = Field(None, ge=1)
+    max_tones: int | None = Field(None, ge=1)
+    undamped: bool = False
+    band: tuple[float, float] | None = None
+    max_delay: float = Field(1.0, gt=0)
+    """A live block that has waited longer than this many seconds is skipped."""
+
+    @field_validator("method")
+    @classmethod
+    def _known_method(cls, value: str) -> str:
+        if value not in METHODS:
+            raise ValueError(f"should be one of {', '.join(METHODS)}")
+        return value
+
+    @field_validator("band")
+    @classmethod
+    def _rising_band(cls, value: tuple[float, float] | None) -> tuple[float, float] | None:
+        if value is not None and value[0] >= value[1]:
+            raise ValueError("should be the low edge, then a higher one")
+        return value
+
+    def options(self, centre_frequency: float = 0.0) -> dict[str, Any]:
+        """The keyword arguments that `estimate` and `Tracker` share."""
+        options = self.model_dump(include={"method", "order", "max_tones", "undamped"}, exclude_none=True)
+        if self.band is not None:
+            options["band"] = tuple(edge - centre_frequency for edge in self.band)
+        return options
+
+
+class OutputSettings(Table):
+    format: Literal["table", "jsonl", "csv"] = "table"
+    health: bool = False
+    quiet: bool = False
+    plot: str | None = None
+    view: bool = False
+    view_port: Port | None = None
+    metrics_port: Port | None = None
+    metrics_host: str = "127.0.0.1"
+    record: str | None = None
+    overwrite: bool = False
+
+
+class NetworkSettings(Table):
+    bind: str | None = None
+    publish: str | None = None
+    keys: str | None = None
+    insecure: bool = False
+
+
+class Settings(Table):
+    version: int = VERSION
+    source: str | None = None
+    input: InputSettings = Field(default_factory=InputSettings)
+    scheme: SchemeSettings = Field(default_factory=SchemeSettings)
+    analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
+    output: OutputSettings = Field(default_factory=OutputSettings)
+    network: NetworkSettings = Field(default_factory=NetworkSettings)
+    scope: ScopeSettings = Field(default_factory=ScopeSettings)
+    synthetic: SyntheticSettings = Field(default_factory=SyntheticSettings)
+    alarm: tuple[AlarmSettings, ...] = ()
+
+    @property
+    def mode(self) -> str:
+        """As given; otherwise "channels" where delays or shifts tie the channels together."""
+        given = self.input
+        tied = given.calibration or given.delays or (self.scheme.shifts and len(given.channel or ()) > 1)
+        return given.mode or ("channels" if tied else "decimate")
+
+
+def is_settings_file(text: str) -> bool:
+    return text.startswith("preset:") or text.lower().endswith(".toml")
+
+
+def presets() -> dict[str, str]:
+    """Each preset's name and the description in its first line."""
+    return {
+        path.stem: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+        for path in sorted(PRESETS.glob("*.toml"))
+    }
+
+
+def load_settings(
+    path: str | Path | None, overrides: Overrides | None = None, names: Mapping[str, str] | None = None
+) -> Settings:
+    """Read a file or ``preset:NAME``, and lay `overrides`, which has the file's layout, over it.
+
+    An error in an override calls its key what `names` does, such as a flag's name.
+    """
+    values = {} if path is None else _read(str(path))
+    if values:
+        _validate(values, f"{path}: ", {})
+    for table, given in (overrides or {}).items():
+        if isinstance(given, Mapping):
+            displaced = {other for key in given for other in _DISPLACES.get(key, ())}
+            kept = {key: value for key, value in values.get(table, {}).items() if key not in displaced}
+            given = {**kept, **given}
+        values[table] = given
+    return _validate(values, "", names or {})
+
+
+def save_settings(settings: Settings, path: str | Path, comment: str = "", overwrite: bool = False) -> None:
+    """Write what was set, under a comment."""
+    import tomli_w
+
+    values = {"version": VERSION, **settings.model_dump(exclude_unset=True, exclude_none=True)}
+    heading = "".join(f"# {line}".rstrip() + "\n" for line in comment.splitlines())
+    try:
+        with Path(path).open("w" if overwrite else "x", encoding="utf-8") as file:
+            file.write(heading + tomli_w.dumps(values))
+    except FileExistsError:
+        raise InputError(f"{path} exists: choose another name, or pass --overwrite") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+
+# An override also displaces the file's other way of saying the same thing.
+_DISPLACES = {
+    "rho": ("shifts",),
+    "shifts": ("rho", "branches"),
+    "delays": ("calibration",),
+    "calibration": ("delays",),
+}
+
+
+def _read(name: str) -> dict[str, Any]:
+    path = Path(name)
+    if name.startswith("preset:"):
+        if (preset := name.removeprefix("preset:")) not in presets():
+            raise InputError(f"there is no preset {preset!r}: use one of {', '.join(presets())}")
+        path = PRESETS / f"{preset}.toml"
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        hint = f" (the preset is preset:{path.stem})" if path.stem in presets() else ""
+        raise InputError(f"cannot read the settings file {name}: {error.strerror}{hint}") from error
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{name} is over {MAX_FILE_BYTES} bytes, too large for a settings file")
+    try:
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        values = tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InputError(f"{name} is not UTF-8 text: save it as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is not valid TOML: {error}") from error
+    if values.get("version", VERSION) != VERSION:
+        raise InputError(f"{name} has version = {values['version']!r}; this subnyq reads version {VERSION}")
+    _find_beside(path.parent, values, "source")
+    _find_beside(path.parent, values.get("input"), "calibration")
+    _find_beside(path.parent, values.get("network"), "keys")
+    return values
+
+
+def _find_beside(folder: Path, table: Any, key: str) -> None:
+    """A file that the settings name is looked for beside them first."""
+    if isinstance(table, dict) and isinstance(name := table.get(key), str) and name:
+        try:
+            if (folder / name).exists():
+                table[key] = str(folder / name)
+        except OSError:
+            return  # no possible path; whoever opens it will say so
+
+
+def _validate(values: dict[str, Any], where: str, names: Mapping[str, str]) -> Settings:
+    try:
+        # Strict JSON mode takes a list for a tuple, but neither "8" nor true for a number.
+        return Settings.model_validate_json(json.dumps(values, default=str), strict=True)
+    except ValidationError as error:
+        raise InputError(where + _explain(error.errors(), names)) from None
+
+
+def _explain(problems: list[Any], names: Mapping[str, str]) -> str:
+    # A misspelt key also leaves the right one missing, and the misspelling is the cause.
+    problem = next((each for each in problems if each["type"] == "extra_forbidden"), problems[0])
+    parts = problem["loc"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
+    if problem["type"] == "extra_forbidden":
+        known = _known_keys()
+        same = [each for each in known if each.rpartition(".")[2] == parts[-1]]
+        close = same or difflib.get_close_matches(key, known, n=1, cutoff=0.7)
+        return f"unknown key {key!r}" + (f": did you mean {close[0]!r}?" if close else "")
+    key = names.get(parts[1], key) if len(parts) > 1 else key
+    if problem["type"] == "missing":
+        return f"{key} is missing"
+    message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    message = message.replace("an object", "a table").replace("a valid array", "a list")
+    given = "" if isinstance(problem["input"], dict) else f", not {problem['input']!r:.60}"
+    return f"{key or 'the file'}{' ' if message.startswith('should') else ': '}{message}{given}"
+
+
+def _known_keys() -> list[str]:
+    keys = list(Settings.model_fields)
+    for name, field in Settings.model_fields.items():
+        table = AlarmSettings if name == "alarm" else field.annotation
+        keys += [f"{name}.{key}" for key in getattr(table, "model_fields", ())]
+    return keys

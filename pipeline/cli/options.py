@@ -1,0 +1,199 @@
+"""The flags that commands share. Each sets the key of its name in a table of the settings."""
+
+import functools
+import inspect
+import logging
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+
+from subnyq.config.errors import InputError
+from subnyq.config.limits import METHODS
+
+if TYPE_CHECKING:
+    from subnyq.config.settings import Settings
+
+Flags = dict[str, Any]
+"""The flags that the user gave, by name."""
+Command = Callable[..., None]
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="SOURCE",
+        help="soundcard, soundcard:DEVICE, a VISA resource, a recording, synthetic, gnuradio:ENDPOINT, "
+        "a .toml settings file or preset:NAME.",
+    ),
+]
+
+
+class _Flag(NamedTuple):
+    table: str
+    kind: Any
+    metavar: str | None
+    help: str
+    spelling: str | None = None
+
+
+def _table(table: str, **flags: tuple[Any, ...]) -> dict[str, _Flag]:
+    return {name: _Flag(table, *rest) for name, rest in flags.items()}
+
+
+_FLAGS = {
+    **_table("", settings=(str, "FILE", "A .toml settings file or preset:NAME. Flags override it.")),
+    **_table(
+        "input",
+        rate=(float, "HZ", "The ADC's own sample rate."),
+        channel=(
+            list[str],
+            "NAME",
+            "A name, or an index from 0; the first by default. Repeat, or use commas.",
+        ),
+        mode=(str, "MODE", "decimate (each channel is a stream), channels (each is a branch) or triggered."),
+        delays=(
+            list[str],
+            "SECONDS",
+            "Each channel's delay, in channels mode. Repeat, or use commas.",
+            "--delay",
+        ),
+        calibration=(str, "FILE", "The channels' delays and gains, from 'subnyq calibrate'."),
+        start=(float, "SECONDS", "Where to start."),
+        duration=(float, "SECONDS", "How much signal to take."),
+        speed=(float, "TIMES", "Replay so many times faster than real time; inf waits for the processor."),
+        sample_type=(str, "TYPE", "The type of raw samples, such as cu8, cs16 or cf32."),
+        iq=(bool, None, "Two channels of a file are I and Q."),
+        name=(str, "NAME", "The stream's name in the output."),
+    ),
+    **_table(
+        "scheme",
+        r=(float, "R", "The downsampling factor. Chosen if left out."),
+        rho=(float, "RHO", "The shift from one branch to the next, in full-rate samples."),
+        branches=(int, "N", "How many branches."),
+        shifts=(list[str], "A,B,...", "Each branch's own shift, in place of --rho."),
+    ),
+    **_table(
+        "analysis",
+        window=(int, "N", "Samples per branch in a window."),
+        hop=(int, "N", "Samples per branch from one window to the next."),
+        method=(str, "NAME", f"One of {', '.join(METHODS)}."),
+        order=(int, "N", "Fix the number of tones, which is otherwise detected."),
+        max_tones=(int, "N", "The most tones to look for."),
+        undamped=(bool, None, "Hold every decay at zero."),
+        band=(tuple[float, float], "LOW HIGH", "The band that the tones lie in, in Hz."),
+        max_delay=(float, "SECONDS", "Skip, and report, blocks that have waited longer. Default: 1."),
+    ),
+    **_table(
+        "output",
+        format=(str, "table|jsonl|csv", "What standard output gets."),
+        health=(bool, None, "Add each stream's load and sample counts to JSON Lines."),
+        quiet=(bool, None, "Print no results."),
+        plot=(str, "FILE", "Draw the results in this file."),
+        view=(bool, None, "Serve a live page on loopback."),
+        view_port=(int, "PORT", "The page's port. Implies --view."),
+        metrics_port=(int, "PORT", "Serve Prometheus metrics on this port."),
+        metrics_host=(str, "ADDRESS", "Where to serve the metrics. Default: loopback."),
+        record=(str, "FILE", "Also save the blocks as SigMF."),
+        overwrite=(bool, None, "Replace a file that exists."),
+    ),
+    **_table(
+        "network",
+        bind=(str, "ENDPOINT", "Where to publish the blocks, such as tcp://127.0.0.1:5555."),
+        publish=(str, "ENDPOINT", "Also publish the estimates there."),
+        keys=(str, "FOLDER", "Encrypt, and admit only known peers, with this folder from 'subnyq keys'."),
+        insecure=(bool, None, "Allow binding beyond loopback without keys."),
+    ),
+    **_table(
+        "scope",
+        dialect=(str, "NAME", "Oscilloscope: its dialect, where that is not detected."),
+        visa=(str, "LIBRARY", "Oscilloscope: @py (default), @ivi, or the path of a VISA library."),
+        timeout=(float, "SECONDS", "Oscilloscope: how long to wait for a reply."),
+        trigger_timeout=(float, "SECONDS", "Oscilloscope: how long to wait for a trigger."),
+        force_trigger=(bool, None, "Oscilloscope: force a trigger that does not come."),
+        fix_modes=(bool, None, "Oscilloscope: switch off modes that filter, while running."),
+        adaptive=(bool, None, "Oscilloscope: in triggered mode, add shifts until the estimate settles."),
+        after_trigger=(float, "SECONDS", "Oscilloscope: leave out samples before this time."),
+        captures=(int, "N", "Oscilloscope: stop after so many captures."),
+    ),
+}
+_SPELLINGS = {name: flag.spelling or f"--{name.replace('_', '-')}" for name, flag in _FLAGS.items()}
+
+
+def _names(table: str) -> tuple[str, ...]:
+    return tuple(name for name, flag in _FLAGS.items() if flag.table == table)
+
+
+INPUT, SCHEME, SCOPE = _names("input"), _names("scheme"), _names("scope")
+ANALYSIS = tuple(name for name in _names("analysis") if name != "max_delay")
+RECORD = ("record", "overwrite")
+OUTPUT = tuple(name for name in _names("output") if name not in RECORD)
+
+
+def with_flags(*names: str) -> Callable[[Command], Command]:
+    """Add shared flags to a command, which gets those that were given as its argument `flags`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def collect(**given: Any) -> None:
+            values = {name: given.pop(name) for name in names}
+            command(**given, flags={name: value for name, value in values.items() if _is_given(value)})
+
+        own = [each for each in inspect.signature(command).parameters.values() if each.name != "flags"]
+        parameters = [*own, *map(_parameter, names)]
+        vars(collect)["__signature__"] = inspect.Signature(parameters)
+        collect.__annotations__ = {each.name: each.annotation for each in parameters}
+        return collect
+
+    return decorate
+
+
+def settings_from(flags: Flags, source: str | None = None) -> "Settings":
+    """The settings that the flags give, over those of --settings or of a `source` that is a settings file."""
+    from subnyq.config.settings import is_settings_file, load_settings
+
+    path = flags.get("settings")
+    overrides: dict[str, Any] = {}
+    if source is not None and is_settings_file(source):
+        if path is not None:
+            raise InputError(f"{source} and --settings {path} are both settings files: give one")
+        path = source
+    elif source is not None:
+        overrides["source"] = source
+    for name, value in flags.items():
+        if name != "settings":
+            parsed = _parse_list(name, value) if isinstance(value, list) else value
+            overrides.setdefault(_FLAGS[name].table, {})[name] = parsed
+    settings = load_settings(path, overrides, _SPELLINGS)
+    if source is not None and settings.source is None:
+        raise InputError(
+            f'{source} names no source: add source = "soundcard", or use SOURCE --settings {source}'
+        )
+    return settings
+
+
+def say(text: str) -> None:
+    """Tell the user something, on standard error."""
+    logging.getLogger("subnyq").info("%s", text)
+
+
+def _is_given(value: Any) -> bool:
+    return value is not None and value is not False and value != []
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    flag = _FLAGS[name]
+    option = typer.Option(_SPELLINGS[name], metavar=flag.metavar, help=flag.help, show_default=False)
+    kind, default = (bool, False) if flag.kind is bool else (flag.kind | None, None)
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
+    )
+
+
+def _parse_list(name: str, values: list[str]) -> list[Any]:
+    items = [item.strip() for value in values for item in value.split(",")]
+    if name == "channel":
+        return [int(item) if item.isdecimal() and len(item) < 10 else item for item in items]
+    try:
+        return [float(item) for item in items]
+    except ValueError:
+        raise InputError(f"{_SPELLINGS[name]} takes numbers, not {','.join(values)!r}") from None

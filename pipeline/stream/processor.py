@@ -1,0 +1,186 @@
+"""Turn one stream's blocks into reports. It knows no socket and no clock but its own load."""
+
+import logging
+import math
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import subnyq
+from subnyq.analysis.choice import choose_for_stream
+from subnyq.analysis.reports import GapReport, HealthReport, Report, SpectrumReport, WindowReport
+from subnyq.analysis.result import Estimate
+from subnyq.config.limits import MIN_WINDOW
+from subnyq.config.scheme import Scheme
+from subnyq.config.settings import AnalysisSettings
+from subnyq.drivers.base import Block, Gap, SignalInfo
+
+if TYPE_CHECKING:
+    from subnyq import Tracker
+
+log = logging.getLogger(__name__)
+
+_SPECTRUM_POINTS = 2048
+
+
+class Processor:
+    """Feed it a stream's blocks and gaps in order. Every input sample counts as analysed or as lost."""
+
+    def __init__(self, info: SignalInfo, analysis: AnalysisSettings, *, stream: str | None = None) -> None:
+        self.info = info
+        self.stream = info.name if stream is None else stream
+        self.time = 0.0
+        """Where the stream has got to, in seconds."""
+        self.analysed = self.lost = self.gaps = self.windows = 0
+        self._analysis = analysis
+        self._tracker: Tracker | None = None
+        self._shape: tuple[Any, ...] | None = None  # what the tracker was built for
+        self._scheme: Scheme | None = None
+        self._window = 0
+        self._next_column: int | None = None  # None after a break
+        self._clipped: list[tuple[float, float]] = []  # the times of each run's first and last column
+        self._clipping = False
+        self._recent: list[Block] = []
+        self._recent_columns = 0
+        self._busy, self._busy_since, self._load = 0.0, perf_counter(), 0.0
+
+    def feed(self, item: Block | Gap) -> list[Report]:
+        if isinstance(item, Gap):
+            return [self._break(item)]
+        started = perf_counter()
+        reports: list[Report] = []
+        columns = item.samples.shape[1]
+        if columns:
+            if not item.capture and self._next_column not in (None, item.index):
+                reports.append(self._break(Gap(self.time, None, "missing samples")))
+            found = self._capture(item) if item.capture else self._push(item)
+            if item.clipped or self._clipped:
+                self._flag_clipping(item, found)
+            if centre := self.info.centre_frequency:
+                found = [each.shifted(centre) for each in found]
+            stream = self.stream
+            reports += [WindowReport(stream, each) for each in found]
+            self.windows += len(found)
+            self.time = item.time + columns / item.scheme.branch_rate
+            self._remember(item)
+        self.analysed += item.input_samples(self.info.rate)
+        self._busy += perf_counter() - started
+        return reports
+
+    def health(self, state: str, *, rejected: int = 0, delay: float = 0.0) -> HealthReport:
+        if (elapsed := perf_counter() - self._busy_since) > 0.2:
+            self._load = min(1.0, self._busy / elapsed)
+            self._busy, self._busy_since = 0.0, self._busy_since + elapsed
+        clipping, self._clipping = self._clipping, False
+        size = np.abs(self._recent_samples())
+        peak = float(size.max(initial=0.0))
+        return HealthReport(
+            self.stream,
+            self.time,
+            state,
+            unit=self.info.unit,
+            acquired=self.analysed + self.lost,
+            analysed=self.analysed,
+            lost=self.lost,
+            gaps=self.gaps,
+            rejected=rejected,
+            windows=self.windows,
+            load=self._load,
+            delay=delay,
+            level=peak * math.sqrt(np.mean((size / peak) ** 2)) if peak else 0.0,
+            clipping=clipping,
+        )
+
+    def spectrum(self) -> SpectrumReport | None:
+        """What branch 0 sees in about the last window."""
+        samples = self._recent_samples()
+        if len(samples) < MIN_WINDOW:
+            return None
+        taper = np.hanning(len(samples))
+        tapered, step = samples * (taper / taper.sum()), 1 / self._recent[-1].scheme.branch_rate
+        if np.iscomplexobj(samples):
+            frequency = np.fft.fftshift(np.fft.fftfreq(len(samples), step)) + self.info.centre_frequency
+            amplitude = np.abs(np.fft.fftshift(np.fft.fft(tapered)))
+        else:
+            frequency, amplitude = np.fft.rfftfreq(len(samples), step), np.abs(np.fft.rfft(tapered))
+            amplitude[1:] *= 2
+        return SpectrumReport(self.stream, self.time, frequency, amplitude)
+
+    def _break(self, gap: Gap) -> GapReport:
+        self._next_column = None
+        self._recent, self._recent_columns = [], 0
+        self._clipped.clear()
+        self.lost += gap.lost or 0
+        self.gaps += 1
+        return GapReport(self.stream, gap.time, gap.lost, gap.cause)
+
+    def _push(self, block: Block) -> list[Estimate]:
+        tracker = self._tracker_for(block)
+        if self._next_column is None or (block.scheme is not self._scheme and block.scheme != self._scheme):
+            tracker.restart(block.time, block.scheme)
+        self._scheme, self._next_column = block.scheme, block.index + block.samples.shape[1]
+        return tracker.push(block.samples)
+
+    def _capture(self, block: Block) -> list[Estimate]:
+        """One estimate for the record, or with a window asked for, one per window inside it."""
+        self._next_column, self._recent, self._recent_columns = None, [], 0
+        self._clipped.clear()
+        tracker = self._tracker_for(block)
+        if self._analysis.window is None or self._analysis.window > block.samples.shape[1]:
+            self._window = block.samples.shape[1]
+            return [tracker.capture(block.samples, block.time, block.scheme)]
+        self._window = self._analysis.window
+        tracker.restart(block.time, block.scheme)
+        return tracker.push(block.samples)
+
+    def _tracker_for(self, block: Block) -> "Tracker":
+        scheme, centre = block.scheme, self.info.centre_frequency
+        shape = (centre,) if block.capture else (centre, scheme.rate, scheme.r, scheme.branches)
+        if self._tracker is None or shape != self._shape:
+            window, hop = choose_window(scheme, self._analysis, self.info)
+            self._tracker = subnyq.Tracker(scheme, window, hop, **self._analysis.options(centre))
+            self._shape, self._window, self._next_column = shape, window, None
+            if not block.capture and (self._analysis.window is None or self._analysis.hop is None):
+                seconds = window / scheme.branch_rate
+                log.info("%s: window=%d (%.3g s), hop=%d", self.stream, window, seconds, hop)
+        return self._tracker
+
+    def _flag_clipping(self, block: Block, found: list[Estimate]) -> None:
+        step = 1 / block.scheme.branch_rate
+        self._clipped += [(block.time + a * step, block.time + (b - 1) * step) for a, b in block.clipped]
+        self._clipping |= bool(block.clipped)
+        first, last = np.array(self._clipped).T
+        for each in found:
+            run = np.searchsorted(last, each.time - step / 2)
+            if run < len(first) and first[run] < each.time + (self._window - 0.5) * step:
+                each.flags = (*each.flags, "clipped")
+        oldest_needed = block.time + (block.samples.shape[1] - self._window) * step
+        del self._clipped[: np.searchsorted(last, oldest_needed)]
+
+    def _remember(self, block: Block) -> None:
+        self._recent.append(block)
+        self._recent_columns += block.samples.shape[1]
+        while self._recent_columns - self._recent[0].samples.shape[1] >= min(self._window, _SPECTRUM_POINTS):
+            self._recent_columns -= self._recent.pop(0).samples.shape[1]
+
+    def _recent_samples(self) -> NDArray[Any]:
+        count = min(self._window, _SPECTRUM_POINTS)
+        rows = [np.zeros(0), *(block.samples[0, -count:] for block in self._recent)]
+        return np.nan_to_num(np.concatenate(rows)[-count:], posinf=0.0, neginf=0.0)
+
+
+def choose_window(scheme: Scheme, analysis: AnalysisSettings, info: SignalInfo) -> tuple[int, int]:
+    """The window and hop as given, or else chosen from the scheme, so that a replay chooses the same."""
+    given: dict[str, Any] = {"window": analysis.window, "hop": analysis.hop}
+    if analysis.window is None or analysis.hop is None:
+        # Only the sizes matter here, and rho=1 is sound for every r.
+        _, window, hop = choose_for_stream(scheme.rate, scheme.r, 1, scheme.branches, **given)
+        if analysis.window is None and info.length is not None:
+            columns = int(info.length * scheme.branch_rate / info.rate)
+            if columns < 2 * window:
+                given["window"] = max(MIN_WINDOW, columns // 2)
+                _, window, hop = choose_for_stream(scheme.rate, scheme.r, 1, scheme.branches, **given)
+        return window, hop
+    return analysis.window, analysis.hop
