@@ -9,16 +9,23 @@ from rich.cells import cell_len, set_cell_size
 from rich.console import COLOR_SYSTEMS, Console
 from rich.style import Style
 
-from subnyq.analysis.reports import AlarmReport, Report, Truth
+from subnyq.analysis.reports import Report, Truth
 from subnyq.config.errors import RunError
 from subnyq.outputs.status import Status, StreamStatus
 from subnyq.outputs.stdout import emit, for_reading
-from subnyq.outputs.summary import ToneRow, health_items, state_words, tone_rows, window_words
+from subnyq.outputs.summary import (
+    TITLES,
+    ToneRow,
+    event_look,
+    health_items,
+    state_words,
+    tone_rows,
+    window_words,
+)
 from subnyq.outputs.text import count, describe, printable
 
 _PERIOD = 0.2
 _EVENTS = 4
-_TITLES = ("track", "frequency", "truth", "off by", "decay (1/s)", "Q", "amplitude", "what it is", "valid")
 _SOMETIMES = ("truth", "off by", "Q", "what it is")
 # What a narrow terminal does without, in this order.
 _SPARE = ("track", "decay (1/s)", "Q", "amplitude", "off by", "what it is", "truth")
@@ -34,7 +41,7 @@ class Layout:
 
     def __init__(self, truth: Truth | None = None, caption: str = "") -> None:
         self._truth, self._caption = truth, caption
-        self._widths = {title: [0, 0] for title in _TITLES if title not in _SOMETIMES}
+        self._widths = {title: [0, 0] for title in TITLES if title not in _SOMETIMES}
         self._heights: dict[str, int] = {}
 
     def lines(self, streams: list[StreamStatus], now: float, width: int, height: int) -> list[Line]:
@@ -71,8 +78,7 @@ class Layout:
             tallest = self._heights[stream.name] = max(self._heights.get(stream.name, 1), len(table))
             lines += table + [[]] * (min(tallest, room + 1) - len(table))
         for event in events:
-            look = ("bad" if event.active else "good") if isinstance(event, AlarmReport) else "warn"
-            lines.append([(f"{event.time:,.2f} s  ", "dim"), (describe(event), look)])
+            lines.append([(f"{event.time:,.2f} s  ", "dim"), (describe(event), event_look(event))])
         return lines[:height]
 
     def _table(self, rows: list[ToneRow], width: int, room: int, stale: bool) -> list[Line]:
@@ -86,7 +92,7 @@ class Layout:
                     value, _, error = text.partition(" ± ")
                     left, right = self._widths.setdefault(title, [0, 0])
                     self._widths[title] = [max(left, cell_len(value)), max(right, cell_len(error))]
-        titles = [title for title in _TITLES[:-1] if title in self._widths]
+        titles = [title for title in TITLES[:-1] if title in self._widths]
         for spare in _SPARE:
             if spare in titles and sum(self._width(title) + 2 for title in titles) + _VERDICT_WIDTH > width:
                 titles.remove(spare)

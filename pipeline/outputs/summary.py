@@ -4,12 +4,13 @@ import math
 from dataclasses import dataclass
 
 from subnyq.analysis.quality import quality_factor
-from subnyq.analysis.reports import TrueTone, Truth
+from subnyq.analysis.reports import AlarmReport, GapReport, TrueTone, Truth
 from subnyq.analysis.result import Estimate
 from subnyq.outputs.status import StreamStatus
 from subnyq.outputs.text import count, printable, quantity
 from subnyq.outputs.truth import pair_with_truth
 
+TITLES = ("track", "frequency", "truth", "off by", "decay (1/s)", "Q", "amplitude", "what it is", "valid")
 _STATES = {
     "running": ("running", "good"),
     "waiting": ("waiting for samples", "warn"),
@@ -66,6 +67,10 @@ def state_words(stream: StreamStatus, now: float) -> tuple[str, str]:
     if stream.estimate is not None and stream.state != "ended" and (age := now - stream.estimated) >= 3:
         words += f", last estimate {age:,.0f} s ago"
     return words, look
+
+
+def event_look(event: GapReport | AlarmReport) -> str:
+    return "warn" if isinstance(event, GapReport) else "bad" if event.active else "good"
 
 
 def window_words(found: Estimate) -> str:

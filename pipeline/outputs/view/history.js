@@ -1,0 +1,100 @@
+// One stream's past: kept within bounds, thinned to what a plot can show, and saved as CSV.
+
+const MAX_WEIGHT = 150000;
+const weight = (entry) => 1 + (entry.tones?.length ?? 0);
+
+export class History {
+  entries = [];
+  weight = 0;
+  latest = -Infinity;
+
+  add(entry) {
+    if (entry.kind === "window") {
+      // Time runs backwards only when the source has started anew.
+      if (entry.time < this.latest) Object.assign(this, { entries: [], weight: 0 });
+      this.latest = entry.time;
+    }
+    this.entries.push(entry);
+    this.weight += weight(entry);
+    if (this.weight > MAX_WEIGHT) this.thinThePast();
+  }
+
+  // Spreads the older half evenly and more thinly, so that a page left open still reaches back to its start.
+  thinThePast() {
+    const old = this.entries.splice(0, this.entries.length >> 1);
+    const step = (old.at(-1).time - old[0].time) / (old.length / 6);
+    const slots = {};
+    const kept = old.filter(({ kind, time }) => {
+      const slot = Math.floor(time / step);
+      if (slot === slots[kind]) return false;
+      slots[kind] = slot;
+      return true;
+    });
+    this.entries.unshift(...kept.slice(-(old.length >> 1)));
+    this.weight = this.entries.reduce((sum, entry) => sum + weight(entry), 0);
+  }
+
+  // The entries from `start` to `end`, with a window to spare on each side so that lines reach the edges.
+  around(start, end) {
+    const first = this.entries.findLastIndex(({ kind, time }) => kind === "window" && time < start);
+    const last = this.entries.findIndex(({ kind, time }) => kind === "window" && time > end);
+    return this.entries.slice(Math.max(first, 0), last < 0 ? undefined : last + 1);
+  }
+
+  // Unbroken runs of each valid track, and what lies between them, thinned to `columns` across.
+  shapes(start, end, columns) {
+    const column = (time) => Math.floor((time * columns) / (end - start));
+    const shapes = { runs: [], truth: [], doubtful: [], gaps: [], alarms: [] };
+    let [open, openTruth, before, gap] = [new Map(), [], null, null];
+    for (const entry of this.around(start, end)) {
+      const { kind, time } = entry;
+      if (kind === "alarm") shapes.alarms.push(time);
+      if (kind === "gap" && !gap) {
+        shapes.gaps.push((gap = [before ?? time, null]));
+        [open, openTruth] = [new Map(), []];
+      }
+      if (kind !== "window") continue;
+      if (gap) gap[1] = time;
+      const [at, continued] = [column(time), new Map()];
+      const fresh = before === null || at !== column(before);
+      for (const tone of entry.tones) {
+        if (tone.reason) {
+          if (fresh) shapes.doubtful.push({ time, tone });
+          continue;
+        }
+        const run = open.get(tone.track) ?? shapes.runs[shapes.runs.push([]) - 1];
+        extend(run, { time, tone, at });
+        continued.set(tone.track, run);
+      }
+      if (entry.truth.length !== openTruth.length) shapes.truth.push(...(openTruth = entry.truth.map(() => [])));
+      if (fresh) entry.truth.forEach((frequency, index) => openTruth[index].push([time, frequency]));
+      [open, before, gap] = [continued, time, null];
+    }
+    return shapes;
+  }
+
+  csv(stream, [start, end], [low, high], reasons) {
+    const numbers = ["frequency", "decay", "amplitude", "phase"].flatMap((name) => [name, `${name}_std`]);
+    const rows = [["type", "stream", "time", ...numbers, "valid", "reason", "track"]];
+    for (const { kind, time, tones } of this.entries) {
+      if (time < start || time > end) continue;
+      if (kind === "gap") rows.push(["gap", asText(stream), time, ...Array(numbers.length + 3).fill("")]);
+      for (const tone of tones ?? []) {
+        if (tone.frequency < low || tone.frequency > high) continue;
+        const values = numbers.map((name) => tone[name]);
+        rows.push(["tone", asText(stream), time, ...values, !tone.reason, asText(reasons[tone.reason]), tone.track]);
+      }
+    }
+    return rows.map((row) => `${row.join(",")}\n`).join("");
+  }
+}
+
+// Within a column only the lowest and the highest point stay, so that thinning hides no excursion.
+function extend(run, point) {
+  if (run.at(-2)?.at !== point.at) return void run.push(point);
+  const three = [...run.splice(-2), point].sort((a, b) => a.tone.frequency - b.tone.frequency);
+  run.push(...[three[0], three[2]].sort((a, b) => a.time - b.time));
+}
+
+// A cell that a spreadsheet never runs as a formula.
+const asText = (text) => `"${(/^\s*[=+\-@]/.test(text) ? `'${text}` : text).replaceAll('"', '""')}"`;
