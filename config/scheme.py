@@ -1,7 +1,7 @@
 """Where the samples lie in time."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, SupportsFloat
@@ -13,6 +13,7 @@ from subnyq.config.errors import InputError
 
 MAX_R = 100_000
 MAX_BRANCHES = 256
+MAX_ALIAS_TERMS = 2_000_000
 MAX_SHIFT = 1e9
 # Below this, two aliases differ by less than rounding.
 _LEAST_SEPARATION = 1e-12
@@ -97,9 +98,12 @@ class Scheme:
         """The index of the full-rate sample that `split` puts first in branch 0, where t = 0."""
         return math.ceil(-min(self.shifts))
 
-    def separation(self) -> float:
-        """The share of a tone's energy that its most similar alias cannot explain, from 0 to 1."""
-        return alias_separation(self.r, self.shifts)
+    def separation(self, lengths: Sequence[int] | None = None) -> float:
+        """The share of a tone's energy that its most similar alias cannot explain, from 0 to 1.
+
+        Give the branches' `lengths` where they differ.
+        """
+        return alias_separation(self.r, self.shifts, lengths)
 
     def times(self, n: int) -> NDArray[np.float64]:
         """The times in seconds of the first `n` samples of each branch, as a (branches, n) array."""
@@ -128,14 +132,14 @@ class Scheme:
         return f"r={self.r:g}, shifts=[{', '.join(f'{shift:g}' for shift in self.shifts)}]"
 
 
-def alias_separation(r: float, shifts: Iterable[float]) -> float:
+def alias_separation(r: float, shifts: Sequence[float], lengths: Sequence[int] | None = None) -> float:
     """`Scheme.separation` for shifts that need not make a usable scheme."""
     steps = np.arange(1, math.ceil(r))
     total = np.zeros(len(steps), dtype=complex)
-    turns = [shift / r % 1 for shift in shifts]
-    for turn in turns:
-        total += np.exp(2j * np.pi * turn * steps)
-    return float(1 - np.max(np.abs(total / len(turns)) ** 2, initial=0.0))
+    weights = lengths or [1] * len(shifts)
+    for shift, weight in zip(shifts, weights, strict=True):
+        total += weight * np.exp(2j * np.pi * (shift / r % 1) * steps)
+    return float(1 - np.max(np.abs(total / sum(weights)) ** 2, initial=0.0))
 
 
 def suggest_rho(r: float, near: float) -> int:
@@ -171,6 +175,10 @@ def _resolve_shifts(
             raise InputError(f"give from 1 to {MAX_BRANCHES} shifts, not {len(values)}")
         if branches not in (None, len(values)):
             raise InputError(f"branches={branches} disagrees with the {len(values)} shifts: leave it out")
+    if r * len(values) > MAX_ALIAS_TERMS:
+        raise InputError(
+            f"r times branches must stay within {MAX_ALIAS_TERMS}: use fewer branches or a lower r"
+        )
     if max(map(abs, values)) > MAX_SHIFT:
         raise InputError(f"shifts must stay within ±{MAX_SHIFT:g} samples: use a smaller rho or shift")
     return tuple(_number("each shift", value - values[0]) for value in values)

@@ -4,15 +4,37 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from subnyq.analysis.result import Estimate
+    from subnyq.analysis.adaptive import AdaptiveResult, estimate_adaptive
+    from subnyq.analysis.coprime import estimate_coprime
+    from subnyq.analysis.estimator import estimate
+    from subnyq.analysis.result import Estimate, to_dataframe
+    from subnyq.analysis.tracker import Tracker
     from subnyq.config.scheme import Scheme
+    from subnyq.drivers.files import read_file
 
-__all__ = ["Estimate", "Scheme"]
+__all__ = [
+    "AdaptiveResult",
+    "Estimate",
+    "Scheme",
+    "Tracker",
+    "estimate",
+    "estimate_adaptive",
+    "estimate_coprime",
+    "read_file",
+    "to_dataframe",
+]
 
 # Names load on first use, so that a driver or --help never pays for numba.
 _HOMES = {
+    "read_file": "drivers.files",
+    "AdaptiveResult": "analysis.adaptive",
     "Estimate": "analysis.result",
     "Scheme": "config.scheme",
+    "Tracker": "analysis.tracker",
+    "estimate": "analysis.estimator",
+    "estimate_adaptive": "analysis.adaptive",
+    "estimate_coprime": "analysis.coprime",
+    "to_dataframe": "analysis.result",
 }
 
 

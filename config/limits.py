@@ -1,0 +1,10 @@
+"""Names and limits that settings are checked against, before any kernel is loaded."""
+
+METHODS = ("esprit", "pencil", "music", "apm", "oeig", "qr")
+MAX_SAMPLES = 2**23
+"""In one estimate, over all branches."""
+MAX_WINDOW_SAMPLES = 2**20
+"""In one window of a tracker, over all branches."""
+MIN_WINDOW = 8
+"""Samples in the longest branch."""
+MAX_TONES = 256

@@ -1,0 +1,130 @@
+"""Step 5: fitting a set of tones to one window, within a budget of work."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from subnyq.analysis.result import COLUMNS, Floats
+from subnyq.analysis.workspace import new_model, new_normal, new_spectrum
+from subnyq.kernels.layout import VALID, Array, Window
+from subnyq.kernels.refine import MAX_DECAY, refine
+from subnyq.kernels.table import tabulate
+from subnyq.kernels.verdict import DRIFT_GAIN, assess
+
+# Room for new tones to compete with the weakest, once the limit is reached.
+_SPARE_TONES = 8
+_FIRST_PASSES, _LATER_PASSES, _MOST_BURSTS = 5, 12, 5
+# Whittle's likelihood undervalues a lone line a little, so a tone's price is below the threshold.
+_PRICE_SHARE = 0.75
+
+
+@dataclass(eq=False)
+class Fit:
+    tones: Array
+    score: float
+    """Lower is better: the negative log-likelihood in coloured noise, plus a price for each tone."""
+    cost: float
+    white: bool
+    click: bool
+    converged: bool
+    lines: Array
+    """Peaks in the residual, strongest first."""
+    judged: set[int] = field(default_factory=set)
+    """The crowded tones whose margins are known."""
+
+    @property
+    def clean(self) -> bool:
+        """Whether valid tones explain all but white noise, so that no other model is worth a try."""
+        return (
+            self.white
+            and self.converged
+            and not len(self.lines)
+            and not np.any(self.tones["reason"] != VALID)
+        )
+
+
+class Fitter:
+    """Owns the kernels' memory for one shape of window.
+
+    Work is counted, never timed, so that the same input always gives the same output. A unit is about
+    a nanosecond of a desktop core.
+    """
+
+    def __init__(self, window: Window, max_tones: int, budget: float = 0.0) -> None:
+        spec = window.spec[0]
+        self.window = window
+        self.budget = budget
+        self.threshold = float(spec["threshold"])
+        self.count = int(spec["count"])
+        # A tone takes two complex samples' worth, and something must be left to measure the noise by.
+        self.most_possible = max(1, (self.count // (2 if spec["is_real"] else 1) - 1) // 2)
+        self.max_tones = min(max_tones, self.most_possible)
+        self.capacity = min(self.max_tones + _SPARE_TONES, self.most_possible)
+        self.model = new_model(window, self.capacity)
+        self.normal = new_normal(self.capacity)
+        self.spectrum = new_spectrum(window)
+        self._loaded: Fit | None = None
+
+    def fit(self, tones: Array, passes: int = _LATER_PASSES, linear: bool = True) -> Fit:
+        """Refine and judge exactly these tones, in place."""
+        self._refine(tones, passes, linear)
+        tones["margin"] = 0
+        assess(self.window, self.model, self.normal, self.spectrum, tones)
+        self.budget -= 40_000 + 12 * self.spectrum.bins.size
+        return self.snapshot(tones)
+
+    def snapshot(self, tones: Array) -> Fit:
+        """The fit that the kernels have just refined and assessed."""
+        white, click, _, score, lines = self.spectrum.state[0].item()
+        state = self.normal.state[0]
+        terms = len(tones) - 0.5 * np.count_nonzero(tones["edge"])
+        score += _PRICE_SHARE * (self.threshold * terms + DRIFT_GAIN * np.count_nonzero(tones["drifts"]))
+        found = self.spectrum.lines[:lines].copy()
+        self._loaded = Fit(tones, score, float(state["cost"]), white, click, bool(state["converged"]), found)
+        return self._loaded
+
+    def settle(self, tones: Array, linear: bool = True) -> Fit:
+        """Fit in short bursts, and drop what fades into the noise, which would slow the rest."""
+        fit = self.fit(tones[: self.capacity], _FIRST_PASSES, linear)
+        bursts = 1
+        while True:
+            tones = fit.tones
+            keep = (tones["energy"] >= self.threshold * tones["floor"]) & (
+                tones["exponent"].real > -MAX_DECAY
+            )
+            if np.count_nonzero(keep) > self.max_tones:
+                keep[
+                    np.argsort(np.where(keep, -tones["unique"], np.inf), kind="stable")[self.max_tones :]
+                ] = False
+            if not keep.all():
+                fit = self.fit(tones[keep], _FIRST_PASSES if self.budget > 0 else 1)
+            elif fit.converged or bursts == _MOST_BURSTS or self.budget <= 0:
+                return fit
+            else:
+                bursts += 1
+                fit = self.fit(tones, linear=False)
+
+    def load(self, fit: Fit) -> None:
+        """Put a fit's residual and covariances back in the kernels' memory."""
+        if fit is not self._loaded:
+            self._refine(fit.tones, 0, False)
+            self._loaded = fit
+
+    def table(self, fit: Fit) -> Floats:
+        self.load(fit)
+        table = np.empty((len(fit.tones), len(COLUMNS)))
+        tabulate(self.window, self.normal, fit.tones, table)
+        return table
+
+    def noise(self, cost: float) -> float:
+        """The RMS of a residual, in the input's unit."""
+        return float((cost / self.count) ** 0.5 * self.window.spec[0]["scale"])
+
+    def _refine(self, tones: Array, passes: int, linear: bool) -> None:
+        state = self.normal.state[0]
+        state["tolerance"] = -1.0
+        count = len(tones) + 3 * np.count_nonzero(tones["drifts"])
+        each = count * (0.7 * self.count + 60 * len(tones) * len(self.window.lengths)) + 10 * len(tones) ** 3
+        passes = min(passes, max(2, int(self.budget / (each + 1))))
+        refine(self.window, self.model, self.normal, tones, passes, linear)
+        self.budget -= (1 + int(state["passes"])) * each

@@ -1,0 +1,184 @@
+"""Step 6: changing the set of tones, one move at a time, for as long as the fit gets better."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from subnyq.analysis.drift import as_one_drifting_tone
+from subnyq.analysis.fitting import Fit, Fitter
+from subnyq.analysis.rivals import judge_alias
+from subnyq.analysis.tones import TURN, bin_width, distances, extended, new_tones, unfolded_frequency
+from subnyq.kernels.layout import UNSTEADY, Array
+from subnyq.kernels.verdict import ALIAS_MARGIN, DRIFT_GAIN, HOPELESS, RESOLVED, give_reasons
+
+_MOST_MOVES = 120
+# Lines that turn out not to be tones, before the rest are taken to be no better.
+_MOST_FAILED_LINES = 4
+# In bins.
+_HUDDLE = 2.5
+_SURE = 8 * ALIAS_MARGIN
+
+
+class Repair:
+    """Each move yields a changed set of tones. It is kept if its fit scores better."""
+
+    def __init__(self, fitter: Fitter) -> None:
+        self._fitter = fitter
+        self._window = fitter.window
+        self._bin = bin_width(fitter.window)
+        self._tried: set[tuple[object, ...]] = set()
+        self._failed_lines = 0
+
+    def run(self, fit: Fit, reserve: float = 0.0) -> Fit:
+        """Improve a fit until no move helps, or only `reserve` is left of the budget."""
+        for _ in range(_MOST_MOVES):
+            if self._fitter.budget <= reserve:
+                break
+            for tones in self._moves(fit):
+                trial = self._fitter.settle(tones)
+                if trial.score < fit.score - 0.01:
+                    fit = trial
+                    break
+                if self._fitter.budget <= reserve:
+                    return fit
+            else:
+                break
+        return fit
+
+    def _moves(self, fit: Fit) -> Iterator[Array]:
+        tones = fit.tones
+        if len(tones):
+            yield from self._lone_aliases(tones)
+            yield from self._edges(tones)
+            yield from self._drifts(fit)
+            yield from self._redundant(tones)
+            yield from self._crowded_aliases(fit)
+        yield from self._lines(fit)
+
+    def _first_time(self, move: str, frequency: float, *state: object) -> bool:
+        key = (move, round(frequency / self._bin), *state)
+        if key in self._tried:
+            return False
+        self._tried.add(key)
+        return True
+
+    def _lone_aliases(self, tones: Array) -> Iterator[Array]:
+        for i in np.flatnonzero(tones["rival"]):
+            if self._first_time("alias", tones["exponent"][i].imag):
+                changed = tones.copy()
+                changed["exponent"][i] += 1j * TURN * tones["rival"][i]
+                yield changed
+
+    def _crowded_aliases(self, fit: Fit) -> Iterator[Array]:
+        for i in judge_crowded(self._fitter, fit, moves := {}):
+            if self._first_time("crowd", fit.tones["exponent"][i].imag, len(fit.tones), moves[i].tobytes()):
+                changed = fit.tones.copy()
+                changed["exponent"] += 1j * TURN * moves[i]
+                changed["edge"] &= moves[i] == 0
+                changed["margin"] = 0
+                yield changed
+
+    def _edges(self, tones: Array) -> Iterator[Array]:
+        """A real tone next to 0 or rate/2, or to one of their aliases, may be exactly there."""
+        spec = self._window.spec[0]
+        if not spec["is_real"]:
+            return
+        frequency = tones["exponent"].imag
+        reach = np.maximum(0.5 * self._bin, np.abs(tones["exponent"].real))
+        doubtful = (tones["margin"] < _SURE) | (spec["half_band"] <= math.pi)
+        for edge in (0.0, spec["half_band"]) if spec["on_grid"] else (0.0,):
+            place = np.array([edge])
+            aliased = doubtful & (distances(self._window, frequency, place, aliased=True)[:, 0] < reach)
+            for i in np.flatnonzero(aliased | (distances(self._window, frequency, place)[:, 0] < reach)):
+                if self._first_time("edge", frequency[i], bool(tones["edge"][i]), len(tones)):
+                    changed = tones.copy()
+                    if not tones["edge"][i]:
+                        changed[i] = new_tones(
+                            self._window, [complex(tones["exponent"][i].real, edge)], True
+                        )[0]
+                        yield changed
+                        if abs(tones["exponent"][i].real) > 0.1 * self._bin:
+                            changed = tones.copy()
+                            changed[i] = new_tones(self._window, [1j * edge], True)[0]
+                            yield changed
+
+    def _drifts(self, fit: Fit) -> Iterator[Array]:
+        tones = fit.tones
+        frequency, gain = tones["exponent"].imag, tones["drift_gain"]
+        if np.any(spent := tones["drifts"] & (gain < DRIFT_GAIN)) and self._first_time(
+            "steady", frequency[spent][0]
+        ):
+            changed = tones.copy()
+            changed["drifts"][spent], changed["chirp"][spent] = False, 0
+            yield changed
+        huddled = distances(self._window, frequency, frequency) < _HUDDLE * self._bin
+        strong = ~tones["edge"] & (tones["energy"] > 4 * self._fitter.threshold * tones["floor"])
+        suspect = strong & ((huddled.sum(axis=1) > 1) | (tones["reason"] == UNSTEADY))
+        for i in np.flatnonzero(suspect)[np.argsort(-tones["energy"][suspect], kind="stable")]:
+            members = huddled[i]
+            for _ in range(8):
+                members = huddled[members].any(axis=0)
+            lowest = unfolded_frequency(self._window, frequency[members]).min()
+            if self._first_time("sweep", lowest / 4, int(members.sum())):
+                one = as_one_drifting_tone(self._fitter, fit, tones[members])
+                if one is not None:
+                    yield extended(tones[~members], one)
+        # A missing neighbour bends a tone too, so the larger gain goes first.
+        line = fit.lines["energy"][0] * fit.cost / self._fitter.count if len(fit.lines) else 0.0
+        bent = strong & ~tones["drifts"] & (gain > DRIFT_GAIN)
+        bent &= (gain * tones["floor"] > 0.1 * line) | (self._failed_lines > 0)
+        fresh = [i for i in np.flatnonzero(bent) if self._first_time("drift", frequency[i])]
+        if fresh:
+            changed = tones.copy()
+            changed["drifts"][fresh] = True
+            yield changed
+
+    def _redundant(self, tones: Array) -> Iterator[Array]:
+        """Only a fit without it can tell whether the neighbours could do a tone's job."""
+        share = tones["unique"] / tones["floor"]
+        for i in np.argsort(share, kind="stable")[
+            : np.count_nonzero(share < max(RESOLVED, self._fitter.threshold))
+        ]:
+            if self._first_time("drop", tones["exponent"][i].imag, len(tones)):
+                yield np.delete(tones, i)
+
+    def _lines(self, fit: Fit) -> Iterator[Array]:
+        if not len(fit.lines) or self._failed_lines >= _MOST_FAILED_LINES:
+            return
+        frequency, energy = fit.lines["frequency"], fit.lines["energy"]
+        bins = distances(self._window, frequency, frequency, aliased=True) / self._bin
+        # What a stronger line leaks is no line of its own.
+        leaked = np.tril(energy / np.maximum(bins, 1) ** 2 > energy[:, None], -1).any(axis=1)
+        unmet = [f for f in frequency[~leaked] if ("line", round(f / self._bin)) not in self._tried]
+        room = self._fitter.capacity - len(fit.tones)
+        if min(len(unmet), room) > 1 and self._first_time("lines", unmet[0]):
+            yield self._with_lines(fit, unmet[:room])
+        for one in unmet if room else []:
+            if self._failed_lines < _MOST_FAILED_LINES and self._first_time("line", one):
+                yield self._with_lines(fit, [one])
+                self._failed_lines += 1
+
+    def _with_lines(self, fit: Fit, frequencies: list[float]) -> Array:
+        added = new_tones(self._window, 1j * np.array(frequencies))
+        spec = self._window.spec[0]
+        for edge in ((0.0, spec["half_band"]) if spec["on_grid"] else (0.0,)) if spec["is_real"] else ():
+            place = np.array([edge])
+            near = distances(self._window, added["exponent"].imag, place)[:, 0] < 0.3 * self._bin
+            taken = np.any(fit.tones["edge"] & (fit.tones["exponent"].imag == edge))
+            # Beside an edge tone, or exactly on the edge, a free tone would have nowhere to go.
+            added["exponent"][near] = 1j * abs(edge - 0.5 * self._bin) if taken else 1j * edge
+            added["edge"][near] = not taken
+        return extended(fit.tones, added)
+
+
+def judge_crowded(fitter: Fitter, fit: Fit, moves: dict[int, Array]) -> Iterator[int]:
+    """Give crowded tones their margins. Yields each that has a better rival, with its turns in `moves`."""
+    tones = fit.tones
+    for i in np.flatnonzero(tones["crowded"]).tolist():
+        if i not in fit.judged and fitter.budget > 0:
+            fit.judged.add(i)
+            tones["margin"][i], moves[i] = judge_alias(fitter, fit, i)
+            give_reasons(fitter.window, fitter.normal, tones)
+            if HOPELESS < tones["margin"][i] < -0.5:
+                yield i

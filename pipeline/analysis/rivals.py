@@ -1,0 +1,127 @@
+"""The alias of a tone that has close neighbours in one branch, judged together with theirs.
+
+Every rival set of aliases is fitted by linear least squares. Each tone also gets its derivative as a
+column, since under a wrong alias the frequencies and decays would move to hide the misfit.
+"""
+
+import math
+
+import numpy as np
+
+from subnyq.analysis.fitting import Fit, Fitter
+from subnyq.analysis.tones import TURN, aliases, distances, steering, waveform, wrapped
+from subnyq.analysis.windows import joined
+from subnyq.kernels.layout import Array, Window
+from subnyq.kernels.verdict import HOPELESS
+
+_MOST_NEIGHBOURS, _MOST_PARTNERS, _SHORTLIST = 5, 2, 24
+# In bins of the shortest branch.
+_NEIGHBOUR, _PARTNER, _COLLIDING = 3.0, 1.2, 0.1
+_COLUMNS_AT_ONCE = 8192
+
+
+def judge_alias(fitter: Fitter, fit: Fit, i: int) -> tuple[float, Array]:
+    """Tone i's margin over its best rival, and the turns by which that rival moves each tone."""
+    window, tones = fitter.window, fit.tones
+    spec, frequency = window.spec[0], tones["exponent"].imag
+    apart = distances(window, frequency[i : i + 1], frequency, aliased=True)[0] * spec["shortest"] / TURN
+    apart[i] = -1
+    group = np.argsort(apart, kind="stable")[: 1 + _MOST_NEIGHBOURS]
+    group = group[apart[group] < _NEIGHBOUR + 2 * abs(tones["exponent"][i].real) * spec["shortest"] / math.pi]
+    # A real tone is two terms. Only near 0 or π are both close enough to matter.
+    mirrored = spec["is_real"] and abs(wrapped(2 * frequency[i])) * spec["shortest"] < TURN * _NEIGHBOUR
+    facing = np.abs(wrapped(frequency[group] - frequency[i])) <= np.abs(
+        wrapped(frequency[group] + frequency[i])
+    )
+    terms = [(place, 1 if same or not spec["is_real"] else -1) for place, same in enumerate(facing)]
+    if mirrored:
+        terms += [(place, -sign) for place, sign in terms if not tones["edge"][group[place]]]
+    owners, signs = (np.repeat(column, 2) for column in np.array(terms).T)
+    fitter.load(fit)
+    grams, sums = _branch_equations(fitter, tones[group], terms)
+
+    def explained(moves: Array) -> Array:
+        fitter.budget -= 50_000 + len(moves) * len(owners) ** 2 * (10 * len(grams) + 3 * len(owners))
+        phasors = steering(window, moves[:, owners] * signs)
+        gram = np.einsum("hak,kab,hbk->hab", phasors.conj(), grams, phasors) + 1e-11 * np.eye(len(owners))
+        right = np.einsum("hak,ka->ha", phasors.conj(), sums)
+        energy = (right.conj() * np.linalg.solve(gram, right[..., None])[..., 0]).sum(axis=1).real
+        return np.asarray(energy * (2 if spec["is_real"] and not mirrored else 1))
+
+    def moved(place: int, turns: Array) -> Array:
+        moves = np.zeros((len(turns), len(group)), int)
+        moves[:, place] = turns
+        return moves
+
+    def shortlist(place: int) -> Array:
+        turns = aliases(window, frequency[group[place]])
+        column = 2 * place
+        gathered = np.abs(steering(window, turns * signs[column]).conj() @ sums[:, column])
+        return moved(place, turns[np.argsort(-gathered, kind="stable")[:_SHORTLIST]])
+
+    rivals = [moved(0, aliases(window, frequency[i])) if spec["half_band"] < 500 else shortlist(0)]
+    for place in range(1, min(len(group), 1 + _MOST_PARTNERS)):
+        if apart[group[place]] < _PARTNER and not tones["edge"][group[place]]:
+            rivals.append((shortlist(0)[:, None] + shortlist(place)).reshape(-1, len(group)))
+    moves = np.concatenate(rivals)
+    # Trading places with a neighbour, or with its own mirror image, leaves a tone where it was.
+    places = (frequency[group] + TURN * moves).ravel()
+    stays = (
+        distances(window, places, frequency[i : i + 1]).reshape(moves.shape) < 1.5 * TURN / spec["shortest"]
+    )
+    moves = moves[
+        stays.sum(axis=1)
+        < np.count_nonzero(
+            distances(window, frequency[group], frequency[i : i + 1]) < 1.5 * TURN / spec["shortest"]
+        )
+    ]
+    best_move = np.zeros(len(tones), int)
+    if not len(moves):
+        return math.inf, best_move
+    energies = explained(np.concatenate([0 * moves[:1], moves]))
+    best = int(np.argmax(energies[1:]))
+    # The subtraction is good to about ten digits.
+    margin = (energies[0] - energies[1 + best]) / max(tones["alias_noise"][i], 1e-9 * energies[0])
+    if tones["edge"][i]:
+        # An offset is far likelier than a tone exactly on one of its aliases.
+        margin += fitter.threshold / 2
+    best_move[group] = moves[best]
+    hopeless = margin > 0 and _too_many_terms(window, frequency[group], terms)
+    return HOPELESS if hopeless else float(margin), best_move
+
+
+def _too_many_terms(window: Window, frequency: Array, terms: list[tuple[int, int]]) -> bool:
+    """Rivals were tried in ones and twos. With more terms on a node, only twice as many branches are proof."""
+    spec = window.spec[0]
+    signed = np.array([sign * frequency[place] for place, sign in terms])
+    on_node = signed[np.abs(wrapped(signed - signed[0])) * spec["shortest"] < TURN * _COLLIDING]
+    count = len(set(np.rint((on_node - signed[0]) / TURN).tolist()))
+    views = len(set((np.round(window.starts, 9) % 1).round(9).tolist()))
+    return count > 2 and views < min(2 * count, spec["half_band"] / math.pi - 1e-9)
+
+
+def _branch_equations(fitter: Fitter, tones: Array, terms: list[tuple[int, int]]) -> tuple[Array, Array]:
+    """Per branch, the Gram matrix of the terms and their derivatives, and their sums with what they fit."""
+    window = fitter.window
+    is_real = window.spec[0]["is_real"]
+    residual = joined(fitter.model.residual, is_real)
+    grams = np.zeros((len(residual), 2 * len(terms), 2 * len(terms)), complex)
+    sums = np.zeros(grams.shape[:2], complex)
+    for first in range(0, residual.shape[1], _COLUMNS_AT_ONCE):
+        left = residual[:, first : first + _COLUMNS_AT_ONCE]
+        index = first + np.arange(left.shape[1])
+        times, present = window.starts[:, None] + index, index < window.lengths[:, None]
+        columns = np.empty((*grams.shape[:2], len(index)), complex)
+        for at, (place, sign) in enumerate(terms):
+            tone = tones[place]
+            unit = waveform(tone, times) * present / math.sqrt(tone["norm"])
+            columns[:, 2 * at] = unit if sign > 0 else unit.conj()
+            columns[:, 2 * at + 1] = columns[:, 2 * at] * (times - tone["origin"]) / math.sqrt(tone["spread"])
+        grams += columns.conj() @ columns.transpose(0, 2, 1)
+        sums += (columns.conj() @ left[..., None])[..., 0]
+    fitter.budget -= 100_000 + 60 * len(terms) * residual.size
+    for at, (place, sign) in enumerate(terms):
+        tone = tones[place]
+        amplitude = tone["amplitude"] * math.sqrt(tone["norm"]) / (2 if is_real and not tone["edge"] else 1)
+        sums += grams[:, :, 2 * at] * (amplitude if sign > 0 else amplitude.conjugate())
+    return grams, sums

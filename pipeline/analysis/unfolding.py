@@ -1,0 +1,116 @@
+"""Steps 2 and 4: each node's coefficient in every branch, and the alias that explains them."""
+
+import math
+
+import numpy as np
+
+from subnyq.analysis.collisions import separate
+from subnyq.analysis.tones import TURN, new_tones, steering
+from subnyq.analysis.windows import joined
+from subnyq.kernels.layout import Array, Window
+from subnyq.kernels.refine import MAX_DECAY, MAX_GROWTH
+
+_BEAM, _BEAM_ALIASES = 64, 16
+# In noise levels: the lead that settles an alias, and the misfit that means a collision.
+_CLEAR, _MISFIT = 30.0, 20.0
+
+
+def unfold(window: Window, nodes: Array) -> Array:
+    """The tones behind the nodes λʳ. Their amplitudes are left to the fit."""
+    spec = window.spec[0]
+    is_real, span = bool(spec["is_real"]), float(spec["span"])
+    nodes = nodes[np.isfinite(nodes) & (np.abs(nodes) > math.exp(-MAX_DECAY))].astype(complex)
+    exponents = np.log(nodes)
+    exponents.real = np.minimum(
+        exponents.real, min(0.9, 0.9 * MAX_GROWTH / span, 20 / max(spec["shortest"], 1))
+    )
+    own_mirror = np.abs(np.sin(exponents.imag)) < 1e-6 if is_real else np.zeros(len(nodes), bool)
+    wanted = own_mirror | (exponents.imag > 0) if is_real else ~own_mirror
+    if not len(nodes) or spec["half_band"] <= math.pi:
+        exponents.imag[own_mirror] = np.where(nodes.real[own_mirror] > 0, 0, math.pi)
+        return new_tones(window, exponents[wanted], own_mirror[wanted])
+
+    grams, sums, noise = _project(window, exponents)
+    inverses = np.linalg.inv(grams)
+    coefficients = (inverses @ sums[..., None])[..., 0]
+    weights = 1 / np.abs(np.diagonal(inverses, axis1=1, axis2=2))
+    # Each node's course from branch to branch, were it at its lowest alias.
+    course = np.exp(window.starts[:, None] * exponents)
+    norms = (weights * np.abs(course) ** 2).sum(axis=0) + 1e-300
+    most = math.ceil(spec["half_band"] / TURN) + 1
+    turns = np.arange(-most, most + 1)
+    steer = steering(window, turns)
+    amplitudes = steer.conj() @ (weights * course.conj() * coefficients) / norms
+    frequencies = exponents.imag + TURN * turns[:, None]
+    reach = spec["half_band"] + (0 if spec["on_grid"] else math.pi / span)
+    allowed = (frequencies >= 1e-9 - reach) & (frequencies < reach + 1e-9)
+    explained = np.where(allowed, np.abs(amplitudes) ** 2 * norms, -1.0)
+    ranked = np.argsort(-explained, axis=0, kind="stable")
+    best, runner_up = np.take_along_axis(explained, ranked[:2], axis=0)
+    misfit = (weights * np.abs(coefficients) ** 2).sum(axis=0) - best
+    collided = (misfit > (2 * len(weights) + _MISFIT) * noise + 1e-3 * best) | own_mirror
+    choice = ranked[0]
+    blurred = (weights < 0.5 * np.diagonal(grams, axis1=1, axis2=2).real).any(axis=0)
+    if np.any(blurred & ~collided & (best - runner_up < _CLEAR * noise)):
+        shortlist = ranked[:_BEAM_ALIASES].T
+        node = np.arange(len(nodes))[:, None]
+        options = amplitudes[shortlist, node][..., None] * steer[shortlist] * course.T[:, None]
+        options[collided] = coefficients.T[collided, None]
+        picks = _choose_jointly(grams, sums, options, allowed[shortlist, node], noise)
+        choice = shortlist[node[:, 0], picks]
+
+    tones = (exponents + 1j * TURN * turns[choice])[wanted & ~collided].tolist()
+    edges = [False] * len(tones)
+    for i in np.flatnonzero(wanted & collided):
+        candidates = frequencies[allowed[:, i], i]
+        root = np.sqrt(weights[:, i])
+        atoms = steer[allowed[:, i]] * course[:, i] * root
+        for frequency, edge in separate(
+            window, candidates, atoms, coefficients[:, i] * root, noise, own_mirror[i]
+        ):
+            tones.append(complex(exponents[i].real, frequency))
+            edges.append(edge)
+    return new_tones(window, tones, edges)
+
+
+def _project(window: Window, exponents: Array) -> tuple[Array, Array, float]:
+    """Each branch's Vandermonde Gram matrix and right-hand side, and the noise level that they leave."""
+    samples = joined(window.samples, window.spec[0]["is_real"])
+    vandermonde = np.vander(np.exp(exponents), samples.shape[1], increasing=True)
+    adjoint = vandermonde.conj()
+    lengths = window.lengths.tolist()
+    by_length = {n: adjoint[:, :n] @ vandermonde[:, :n].T for n in set(lengths)}
+    for gram in by_length.values():
+        gram.flat[:: len(gram) + 1] *= 1 + 1e-11
+    sums = samples @ adjoint.T
+    longest = window.lengths == samples.shape[1]
+    fitted = np.linalg.solve(by_length[samples.shape[1]], sums[longest].T).T @ vandermonde
+    left = samples[longest] - fitted
+    freedom = len(left) * max(samples.shape[1] - len(exponents), 1)
+    noise = max(np.vdot(left, left).real / freedom, 1e-16 * window.spec[0]["energy"])
+    return np.array([by_length[n] for n in lengths]), sums, noise
+
+
+def _choose_jointly(grams: Array, sums: Array, options: Array, allowed: Array, noise: float) -> Array:
+    """Pick one of each node's options, as (node, option, branch) coefficients, by a beam search.
+
+    A short branch cannot resolve a cluster, so its coefficients are known only in combination. The
+    triangular factor of its Gram matrix lets the nodes be decided one after another all the same.
+    """
+    count = len(options)
+    # All options of a node have about one size, so this ridge steadies the factor and favours none.
+    ridge = noise / (np.abs(options[:, 0]) ** 2 + 1e-12 * noise).T
+    steadied = grams + ridge[..., None] * np.eye(count)
+    centre = np.linalg.solve(steadied, sums[..., None])[..., 0]
+    triangles = np.linalg.cholesky(steadied).conj().transpose(0, 2, 1)
+    costs, picks = np.zeros(1), np.zeros((1, count), int)
+    carried = np.zeros((1, len(grams), count), complex)
+    for i in reversed(range(count)):
+        errors = options[i] - centre[:, i]
+        step = np.abs(carried[:, None, :, i] + errors * triangles[:, i, i]) ** 2
+        totals = costs[:, None] + np.where(allowed[i], step.sum(axis=2), np.inf)
+        parent, option = np.unravel_index(np.argsort(totals, axis=None, kind="stable")[:_BEAM], totals.shape)
+        costs, picks = totals[parent, option], picks[parent]
+        picks[:, i] = option
+        carried = carried[parent] + errors[option][..., None] * triangles[:, :, i]
+    return np.asarray(picks[0])

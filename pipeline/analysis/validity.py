@@ -1,0 +1,45 @@
+"""Step 7: taking out of a finished fit the terms that are not tones."""
+
+import numpy as np
+
+from subnyq.analysis.fitting import Fit, Fitter
+from subnyq.analysis.repair import judge_crowded
+from subnyq.analysis.tones import bin_width, distances
+from subnyq.kernels.layout import UNSTEADY, VALID, WEAK, Array
+
+# In line widths.
+_SKIRT, _SIDEBAND, _SAME_NODE = 16.0, 3.0, 0.3
+# Energy, relative to the tone that is being imitated.
+_FAINT, _MISMATCH = 1e-2, 3e-3
+
+
+def clean_up(fitter: Fitter, fit: Fit) -> Fit:
+    """Dropping a term raises the noise around it, which can expose the next."""
+    while True:
+        list(judge_crowded(fitter, fit, {}))
+        false = _false_terms(fitter, fit)
+        if not false.any():
+            return fit
+        fit = fitter.settle(fit.tones[~false])
+
+
+def _false_terms(fitter: Fitter, fit: Fit) -> Array:
+    window, tones = fitter.window, fit.tones
+    reason, energy, frequency = tones["reason"], tones["energy"], tones["exponent"].imag
+    if len(tones) < 2:
+        return np.asarray(reason == WEAK)
+    # Row: the tone in question. Column: a stronger one that it may stem from.
+    width = np.maximum(bin_width(window), np.abs(tones["exponent"].real))
+    share = energy[:, None] / energy
+    aliased = distances(window, frequency, frequency, aliased=True) / width
+    if fit.clean and not np.any((aliased < _SAME_NODE) & (share < _FAINT)):
+        return np.zeros(len(tones), bool)
+    apart = distances(window, frequency, frequency) / width
+    # The skirt of a line that starts, stops or wanders.
+    skirt = (reason == UNSTEADY)[:, None] & (aliased < _SKIRT) & (share < 1)
+    sideband = (not fit.white) & (apart < _SIDEBAND) & (share < _FAINT) & ~tones["edge"]
+    # Branches whose gains or delays are slightly off put images of a tone on its other aliases.
+    measured = not window.spec[0]["on_grid"]
+    doubted = (reason != VALID)[:, None] & (share < _FAINT)
+    image = (aliased < _SAME_NODE) & (apart > _SIDEBAND) & (doubted | (measured & (share < _MISMATCH)))
+    return np.asarray((reason == WEAK) | (skirt | sideband | image).any(axis=1))

@@ -1,0 +1,144 @@
+"""The two passes over the samples: subtracting the tones, and correlating them with what is left."""
+
+import math
+
+import numpy as np
+
+from subnyq.kernels.jit import inner
+from subnyq.kernels.layout import TILE, Array, Model, Record, Window
+
+# Far below rounding, and far above the subnormal numbers, on which arithmetic is slow.
+_NEGLIGIBLE = 1e-120
+_OFFSETS = np.arange(float(TILE))
+
+
+@inner
+def exp(z: complex) -> complex:
+    size = math.exp(min(z.real, 276.0)) if z.real > -276.0 else 0.0
+    return complex(size * math.cos(z.imag), size * math.sin(z.imag))
+
+
+@inner
+def power_of(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@inner
+def wrap(angle: float) -> float:
+    return angle - 2 * math.pi * np.rint(angle / (2 * math.pi))
+
+
+@inner
+def _fill_powers(table: Array, ratio: complex, count: int) -> None:
+    """Doubling: each half is the one before times a constant, which vectorises and keeps rounding small."""
+    re, im = table[0], table[1]
+    re[0], im[0] = 1.0, 0.0
+    done = np.int64(1)
+    while done < count:
+        next_re, next_im = re[done:], im[done:]
+        for j in range(min(done, count - done)):
+            a, b = re[j], im[j]
+            next_re[j] = a * ratio.real - b * ratio.imag
+            next_im[j] = a * ratio.imag + b * ratio.real
+        ratio = ratio * ratio if power_of(ratio) > _NEGLIGIBLE else 0j
+        done *= 2
+
+
+@inner
+def _tabulate(tone: Record, table: Array, count: int) -> None:
+    if tone.chirp == 0:
+        _fill_powers(table, exp(tone.exponent), count)
+        return
+    value, ratio, turn = 1 + 0j, exp(tone.exponent + 1j * tone.chirp), exp(2j * tone.chirp)
+    for j in range(count):
+        table[0, j], table[1, j] = value.real, value.imag
+        value = value * ratio if power_of(value) > _NEGLIGIBLE else 0j
+        ratio *= turn
+
+
+@inner
+def _sweep(tables: Array, row: int, frequency: float, count: int) -> int:
+    """Shift a drifting tone's table to its frequency in one tile. Returns the row that holds it."""
+    scratch = len(tables) - 1
+    _fill_powers(tables[scratch], exp(1j * frequency), count)
+    re, im, own_re, own_im = tables[scratch, 0], tables[scratch, 1], tables[row, 0], tables[row, 1]
+    for j in range(count):
+        a, b = re[j], im[j]
+        re[j] = a * own_re[j] - b * own_im[j]
+        im[j] = a * own_im[j] + b * own_re[j]
+    return scratch
+
+
+@inner
+def subtract(window: Window, model: Model, tones: Array) -> float:
+    """Leave the samples minus the tones in the residual, and return its energy."""
+    is_real = window.spec[0].is_real
+    for i in range(len(tones)):
+        _tabulate(tones[i], model.tables[i], min(TILE, window.samples.shape[2]))
+    cost = 0.0
+    for k in range(len(window.lengths)):
+        for tile in range((window.lengths[k] + TILE - 1) // TILE):
+            first = tile * TILE
+            count = min(TILE, window.lengths[k] - first)
+            for plane in range(1 if is_real else 2):
+                source, left = window.samples[k, plane][first:], model.residual[k, plane][first:]
+                for j in range(count):
+                    left[j] = source[j]
+            left_re, left_im = model.residual[k, 0][first:], model.residual[k, 1][first:]
+            for i in range(len(tones)):
+                tone = tones[i]
+                u = window.starts[k] + first - tone.origin
+                factor = exp(tone.exponent * u + 1j * (tone.chirp * u * u))
+                model.factors[i, k, tile] = factor
+                a = tone.amplitude * factor
+                row = _sweep(model.tables, i, 2 * tone.chirp * u, count) if tone.chirp != 0 else i
+                re, im = model.tables[row, 0], model.tables[row, 1]
+                if is_real:
+                    for j in range(count):
+                        left_re[j] -= a.real * re[j] - a.imag * im[j]
+                else:
+                    for j in range(count):
+                        c, s = re[j], im[j]
+                        left_re[j] -= a.real * c - a.imag * s
+                        left_im[j] -= a.real * s + a.imag * c
+            for plane in range(1 if is_real else 2):
+                left = model.residual[k, plane][first:]
+                for j in range(count):
+                    cost += left[j] * left[j]
+    return cost
+
+
+@inner
+def correlate(window: Window, model: Model, tones: Array) -> None:
+    """Fill the moments and branch sums, for the tones that `subtract` last saw."""
+    is_real = window.spec[0].is_real
+    for i in range(len(tones)):
+        for power in range(3):
+            model.moments[i, power] = 0
+        for k in range(len(window.lengths)):
+            model.branch_sums[i, k] = 0
+    for k in range(len(window.lengths)):
+        for tile in range((window.lengths[k] + TILE - 1) // TILE):
+            first = tile * TILE
+            count = min(TILE, window.lengths[k] - first)
+            left_re, left_im = model.residual[k, 0][first:], model.residual[k, 1][first:]
+            for i in range(len(tones)):
+                tone = tones[i]
+                u = window.starts[k] + first - tone.origin
+                row = _sweep(model.tables, i, 2 * tone.chirp * u, count) if tone.chirp != 0 else i
+                re, im = model.tables[row, 0], model.tables[row, 1]
+                re0 = im0 = re1 = im1 = re2 = im2 = 0.0
+                for j in range(count):
+                    a, b = re[j] * left_re[j], -im[j] * left_re[j]
+                    if not is_real:
+                        a, b = a + im[j] * left_im[j], b + re[j] * left_im[j]
+                    t = u + _OFFSETS[j]
+                    re0, im0 = re0 + a, im0 + b
+                    a, b = a * t, b * t
+                    re1, im1 = re1 + a, im1 + b
+                    re2, im2 = re2 + a * t, im2 + b * t
+                factor = model.factors[i, k, tile].conjugate()
+                model.branch_sums[i, k] += factor * complex(re0, im0)
+                model.moments[i, 0] += factor * complex(re0, im0)
+                model.moments[i, 1] += factor * complex(re1, im1)
+                model.moments[i, 2] += factor * complex(re2, im2)

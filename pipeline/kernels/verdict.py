@@ -1,0 +1,144 @@
+"""Which tones to trust."""
+
+import math
+
+from subnyq.kernels.jit import inner, kernel
+from subnyq.kernels.layout import (
+    ALIAS,
+    BUSY,
+    COLLISION,
+    SLOTS,
+    UNRESOLVED,
+    UNSTEADY,
+    VALID,
+    WEAK,
+    Array,
+    Model,
+    Normal,
+    Record,
+    Spectrum,
+    Window,
+)
+from subnyq.kernels.model import power_of, wrap
+from subnyq.kernels.noise import local_noise
+from subnyq.kernels.refine import MAX_DECAY, growth_limit
+from subnyq.kernels.spectrum import best_alias, floor_at, survey
+
+# Log-likelihood ratios. A wrong alias wins by this much about 3 times in 10,000, at the worst SNR.
+ALIAS_MARGIN = 6.0
+# Noise fakes this much drift about once in 100,000 windows.
+DRIFT_GAIN = 10.0
+# Below this, a tone's amplitude could as well belong to its neighbour.
+RESOLVED = 6.0
+# The margin of a tone whose collision has more terms than the branches can separate.
+HOPELESS = -1e30
+
+
+@inner
+def _isolation(spec: Record, tones: Array, i: int) -> float:
+    """About the share of tone i's evidence in one branch that its aliased neighbours cannot take over."""
+    tone, share = tones[i], 1.0
+    for n in range(len(tones)):
+        other = tones[n]
+        slope = max(abs(tone.exponent.real), abs(other.exponent.real))
+        per_bin = spec.shortest / (2 * math.pi * (1 + 0.5 * slope * spec.shortest))
+        for mirror in range(2 if spec.is_real and not other.edge else 1):
+            if n != i or mirror:
+                apart = wrap(other.exponent.imag * (1 - 2 * mirror) - tone.exponent.imag)
+                fourth = ((apart**2 + (other.exponent.real - tone.exponent.real) ** 2) * per_bin**2) ** 2
+                share *= fourth / (fourth + 3)
+    return share
+
+
+@inner
+def _judge_alias(window: Window, model: Model, spectrum: Spectrum, tones: Array, i: int) -> None:
+    spec, tone = window.spec[0], tones[i]
+    branches = len(window.lengths)
+    doubling = 2.0 if spec.is_real and not tone.edge else 1.0
+    # What the residual holds at this aliased frequency, in any direction but the tone's own.
+    terms, total, stray, own = spectrum.phasors[0], 0.0, 0.0, 0j
+    for k in range(branches):
+        slope = 2 * tone.exponent.real
+        columns = math.expm1(slope * window.lengths[k]) / math.expm1(slope) if slope else window.lengths[k]
+        norm = power_of(model.factors[i, k, 0]) * columns + 1e-200
+        terms[k] = model.branch_sums[i, k] + norm * tone.amplitude * (1 / doubling)
+        total += norm
+        stray += power_of(model.branch_sums[i, k]) / norm
+        own += model.branch_sums[i, k]
+    stray = doubling * (stray - power_of(own) / total)
+    tone.alias_noise = tone.noise if spectrum.state[0].white else min(tone.noise, 4 * tone.floor)
+    if stray > (2 * branches + 12) * tone.alias_noise:
+        tone.alias_noise = stray / branches
+        tone.noise = max(tone.noise, tone.alias_noise)
+    isolation = _isolation(spec, tones, i)
+    apart = tone.energy * spec.separation
+    margin = apart - 2 * math.sqrt(apart * max(stray, 0.0))
+    even = abs(tone.exponent.real) * (spec.span - spec.shortest) < 0.3
+    tone.rival = 0
+    if not even or margin * isolation < 8 * ALIAS_MARGIN * tone.alias_noise:
+        gathered = power_of(own + total * tone.amplitude * (1 / doubling))
+        rival, most = best_alias(window, spectrum.phasors, tone.exponent.imag, tone.rival)
+        margin = doubling * (gathered - most) / total
+        tone.rival = rival if margin < 0 and not tone.edge else 0
+    margin *= isolation / tone.alias_noise
+    tone.crowded = isolation < 0.8 and margin < 8 * ALIAS_MARGIN
+    # A crowded tone keeps the margin that it had: from a joint look, or from before the crowd came.
+    if not tone.crowded:
+        tone.margin = margin
+
+
+@inner
+def _judge_drift(model: Model, normal: Normal, tone: Record, i: int) -> float:
+    """The energy that a linear drift explains, or would explain."""
+    size = power_of(tone.amplitude)
+    if tone.drifts:
+        last = SLOTS - 1 if normal.slot_of[i, SLOTS - 1] >= 0 else SLOTS - 2
+        return float(tone.chirp**2 * size / normal.covariance[i, last, last])
+    bend = (tone.amplitude.conjugate() * (model.moments[i, 2] - tone.spread * model.moments[i, 0])).imag
+    fourth = 0.8 + min(3.2, 4 * tone.exponent.real**2 * tone.spread)
+    return 0.0 if tone.edge else float(bend**2 / (tone.energy * fourth * tone.spread**2 + 1e-300))
+
+
+@kernel
+def give_reasons(window: Window, normal: Normal, tones: Array) -> None:
+    """Set each tone's reason from its measures."""
+    spec = window.spec[0]
+    for i in range(len(tones)):
+        tone = tones[i]
+        if tone.exponent.real <= -MAX_DECAY or tone.exponent.real >= growth_limit(spec):
+            tone.reason = UNSTEADY
+        elif tone.significance < spec.threshold:
+            tone.reason = UNSTEADY if tone.energy > 4 * spec.threshold * tone.floor else WEAK
+        elif tone.margin < ALIAS_MARGIN:
+            tone.reason = COLLISION if tone.crowded and _isolation(spec, tones, i) < 0.01 else ALIAS
+        elif tone.unique < RESOLVED * tone.noise:
+            tone.reason = UNRESOLVED
+        elif power_of(tone.pending) * tone.spread * tone.unique > 4 * tone.noise:
+            tone.reason = BUSY
+        else:
+            tone.reason = VALID
+
+
+@kernel
+def assess(window: Window, model: Model, normal: Normal, spectrum: Spectrum, tones: Array) -> None:
+    """Survey the residual that `refine` left, and measure and judge each tone against it."""
+    spec, state = window.spec[0], normal.state[0]
+    survey(window, model.residual, spectrum, state)
+    for i in range(len(tones)):
+        tone = tones[i]
+        size = power_of(tone.amplitude)
+        tone.energy = size * tone.norm * (0.5 if spec.is_real and not tone.edge else 1.0)
+        variance = normal.covariance[i, 0, 0]
+        tone.unique = size / (variance if tone.edge else 0.5 * (variance + normal.covariance[i, 1, 1]))
+        tone.floor = state.noise * floor_at(spectrum, tone.exponent.imag)
+        level, freedom = local_noise(window, spectrum, tones, i)
+        tone.noise = max(state.noise * level, state.least_noise)
+        tone.level = tone.noise / state.noise
+        # A level from few bins may be too low by chance, so it counts for less: Student against Gauss.
+        tone.significance = freedom * math.log1p(tone.energy / (freedom * tone.noise))
+        tone.drift_gain = _judge_drift(model, normal, tone, i) / min(tone.noise, 2 * tone.floor)
+        if spec.half_band > math.pi:
+            _judge_alias(window, model, spectrum, tones, i)
+        else:
+            tone.margin = math.inf
+    give_reasons(window, normal, tones)
