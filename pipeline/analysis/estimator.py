@@ -93,7 +93,7 @@ def new_fitter(window: Window, options: Options) -> Fitter:
 
 def is_busy(fitter: Fitter, fit: Fit) -> bool:
     """Whether lines were left unfitted for want of work or of room."""
-    return len(fit.lines) > 0 and (fitter.budget <= 0 or len(fit.tones) >= fitter.max_tones)
+    return len(fit.lines) > 0 and bool(fitter.budget <= 0 or len(fit.tones) >= fitter.max_tones)
 
 
 def _unrefined(fitter: Fitter, scheme: Scheme, options: Options) -> Fit:

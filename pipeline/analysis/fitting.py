@@ -123,7 +123,7 @@ class Fitter:
     def _refine(self, tones: Array, passes: int, linear: bool) -> None:
         state = self.normal.state[0]
         state["tolerance"] = -1.0
-        count = len(tones) + 3 * np.count_nonzero(tones["drifts"])
+        count = len(tones) + 3 * int(np.count_nonzero(tones["drifts"]))
         each = count * (0.7 * self.count + 60 * len(tones) * len(self.window.lengths)) + 10 * len(tones) ** 3
         passes = min(passes, max(2, int(self.budget / (each + 1))))
         refine(self.window, self.model, self.normal, tones, passes, linear)
