@@ -1,0 +1,173 @@
+"""What every dialect provides, and the bookkeeping that leaves a scope as it was found."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+from subnyq.drivers.scope.link import Link
+from subnyq.drivers.scope.replies import ScopeFault, Waveform, bad_reply
+
+# How long to wait for a reply that the model may never give.
+_OPTIONAL_TIMEOUT = 1.0
+# What may be sent back to the scope as a setting's value: one command's arguments, and no further command.
+_VALUE = re.compile(r"[\w.,+\- ]{1,100}")
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A setting that can filter or invent samples. ``{}`` in the header stands for the channel's number."""
+
+    name: str
+    header: str
+    off: str
+    harmless: str
+    """A pattern for the replies that mean that the samples are plain."""
+
+
+class Dialect(ABC):
+    """One family's commands. Channels are numbered from 1."""
+
+    name: ClassVar[str]
+    identity: ClassVar[str]
+    """A pattern for the start of the reply to ``*IDN?``."""
+    filters: ClassVar[tuple[Filter, ...]]
+    display: ClassVar[str]
+    """The setting that switches a channel on. The next two are the time per division and the delay."""
+    timebase: ClassVar[str]
+    delay: ClassVar[str]
+    delay_sign: ClassVar[int] = 1
+    """1 where a larger delay makes the record start later."""
+    rate: ClassVar[str]
+    force_command: ClassVar[str]
+    error_query: ClassVar[str | None] = None
+    reports_origin: ClassVar[bool] = True
+    """False where the time origin has to be worked out from the delay setting."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.model = "".join(link.identity.upper().split(",")[1:2]).strip()
+        self.found: dict[str, str] = {}
+        """The first value seen of every setting that was changed, oldest first."""
+        self._answered: dict[str, bool] = {}
+        self._was_running: bool | None = None
+
+    @abstractmethod
+    def set_up(self) -> None:
+        """Choose the transfer's format, through `change`."""
+
+    @abstractmethod
+    def arm(self) -> None:
+        """Start a single acquisition."""
+
+    @abstractmethod
+    def is_stopped(self) -> bool: ...
+
+    @abstractmethod
+    def read(self, channel: int) -> Waveform:
+        """The channel's whole memory."""
+
+    @abstractmethod
+    def resume(self, running: bool) -> None:
+        """Let the scope run freely, or stop it."""
+
+    def prepare(self, channels: list[int]) -> None:
+        if self._was_running is None:
+            self._was_running = not self.is_stopped()
+        for channel in channels:
+            self.switch_on(channel)
+        self.set_up()
+
+    def switch_on(self, channel: int) -> None:
+        header = self.display.format(channel)
+        if self.setting(header) in ("0", "OFF"):
+            self.change(header, "ON")
+
+    def set_delay(self, seconds: float) -> None:
+        """Move the record to `seconds` later than where no delay puts it."""
+        self.change(self.delay, f"{self.delay_sign * seconds:.12E}")
+
+    def sample_rate(self) -> float:
+        return self.link.number(f"{self.rate}?")
+
+    def command(self, header: str, value: str) -> str:
+        """What gives the setting that ``header?`` asks for a new value."""
+        return f"{header} {value}"
+
+    def channel_count(self) -> int:
+        """Every family ends its model number with the count. Where that fails, the scope will object."""
+        number = re.search(r"\d+", self.model)
+        return int(number[0][-1]) if number and number[0][-1] in "2468" else 8
+
+    def setting(self, header: str) -> str | None:
+        """A setting's value, or None where this model lacks it, which it shows by not answering."""
+        if header not in self._answered:
+            # Twice, so that one lost reply is not taken for a missing feature.
+            self._answered[header] = self._answers(header) or self._answers(header)
+        if not self._answered[header]:
+            return None
+        reply = self.link.query(f"{header}?")
+        value = re.sub(r"^[:A-Za-z][\w:]* ", "", reply)
+        if not _VALUE.fullmatch(value):
+            raise bad_reply(f"the value of {header}", reply)
+        return value
+
+    def _answers(self, header: str) -> bool:
+        try:
+            self.link.query(f"{header}?", min(_OPTIONAL_TIMEOUT, self.link.timeout))
+        except ScopeFault as fault:
+            if fault.cause != "timeout":
+                raise
+            self.link.connect()
+            return False
+        return True
+
+    def remember(self, *headers: str) -> None:
+        for header in headers:
+            if header not in self.found and (value := self.setting(header)) is not None:
+                self.link.check_in_step()
+                self.found[header] = value
+
+    def change(self, header: str, value: str) -> None:
+        self.remember(header)
+        self.link.write(self.command(header, value))
+
+    def active_filters(self, channels: list[int]) -> dict[str, Filter]:
+        """The filters that are on, by header."""
+        headers = {each.header.format(channel): each for each in self.filters for channel in channels}
+        return {
+            header: each
+            for header, each in headers.items()
+            if (value := self.setting(header)) is not None and not re.match(each.harmless, value, re.I)
+        }
+
+    def errors(self) -> list[str]:
+        """Empty the error queue."""
+        messages: list[str] = []
+        while self.error_query and len(messages) < 32:
+            if re.match(r"\+?0\b", reply := self.link.query(self.error_query)):
+                break
+            messages.append(reply)
+        return messages
+
+    def restore(self) -> None:
+        if self._was_running is not None:
+            self.resume(running=False)
+        for header, value in reversed(self.found.items()):
+            self.link.write(self.command(header, value))
+        if self._was_running is not None:
+            self.resume(self._was_running)
+        self.link.check_in_step()
+
+
+def read_pages(points: int, width: int, page: Callable[[int], memoryview]) -> bytes | memoryview:
+    """Join the pages that `page(first point)` gives. A scope may send fewer points than it was asked for."""
+    pages: list[memoryview] = []
+    done = 0
+    while done < points:
+        pages.append(page(done))
+        if len(pages[-1]) % width:
+            raise ScopeFault("short block", "a page ends in the middle of a sample")
+        done += len(pages[-1]) // width
+    return pages[0] if len(pages) == 1 else b"".join(pages)

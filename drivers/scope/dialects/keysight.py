@@ -1,0 +1,94 @@
+"""Keysight (and Agilent) InfiniiVision."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from subnyq.drivers.scope.dialects.base import Dialect, Filter
+from subnyq.drivers.scope.replies import (
+    Scaling,
+    ScopeFault,
+    Waveform,
+    bad_reply,
+    parse_codes,
+    parse_numbers,
+    point_count,
+)
+
+_RUNNING = 8
+_WORD = 1
+_PEAK = 1
+
+
+def parse_preamble(reply: str) -> tuple[Scaling, int]:
+    """The scaling, and the number of values. The y origin is in volts."""
+    _, kind, points, _, interval, origin, x_reference, step, y_origin, y_reference = parse_numbers(reply, 10)
+    scaling = Scaling(step, y_origin - y_reference * step, interval, origin - x_reference * interval)
+    if kind == _PEAK:  # Each point is a minimum and a maximum.
+        return replace(scaling, interval=interval / 2), point_count(2 * points)
+    return scaling, point_count(points)
+
+
+def without_holes(waveform: Waveform) -> Waveform:
+    """Code 0 marks a point with no data. Those at the ends are cut off; others spoil the record."""
+    if waveform.codes.all():
+        return waveform
+    filled = np.flatnonzero(waveform.codes)
+    if not len(filled) or filled[-1] - filled[0] >= len(filled):
+        raise ScopeFault("short block", "the record has points with no data")
+    scaling = waveform.scaling
+    origin = scaling.origin + int(filled[0]) * scaling.interval
+    return Waveform(waveform.codes[filled[0] : filled[-1] + 1], replace(scaling, origin=origin))
+
+
+class Keysight(Dialect):
+    name = "keysight"
+    identity = r"(KEYSIGHT|AGILENT)[^,]*,\s*(DSO|MSO|EDU-?X|HD3)"
+    filters = (
+        Filter("averaging, high resolution or peak detection", ":ACQ:TYPE", "NORM", "NORM"),
+        Filter("a bandwidth limit", ":CHAN{}:BWL", "0", "0|OFF"),
+    )
+    display = ":CHAN{}:DISP"
+    timebase = ":TIM:RANG"
+    delay = ":TIM:POS"
+    rate = ":ACQ:SRAT"
+    force_command = ":TRIG:FORC"
+    error_query = ":SYST:ERR?"
+
+    def set_up(self) -> None:
+        # Choosing a source switches its channel on, and choosing the points changes their mode.
+        # So each pair is remembered in the order that undoes this.
+        if (source := self.setting(":WAV:SOUR")) and source.startswith("CHAN"):
+            self.remember(self.display.format(source[-1]))
+        self.remember(":WAV:SOUR", ":WAV:POIN:MODE", ":WAV:POIN")
+        self.change(":WAV:FORM", "WORD")
+        self.change(":WAV:BYT", "LSBF")
+        self.change(":WAV:UNS", "1")
+
+    def arm(self) -> None:
+        self.link.write(":SING")
+
+    def is_stopped(self) -> bool:
+        return not int(self.link.number(":OPER:COND?")) & _RUNNING
+
+    def read(self, channel: int) -> Waveform:
+        self.link.write(f":WAV:SOUR CHAN{channel}")
+        self.link.write(":WAV:POIN MAX")
+        self.link.write(":WAV:POIN:MODE RAW")
+        preamble = self._preamble()
+        if parse_numbers(preamble, 10)[2] == 0:  # After averaging there is no raw record.
+            self.link.write(":WAV:POIN:MODE NORM")
+            preamble = self._preamble()
+        if parse_numbers(preamble, 10)[0] != _WORD:
+            raise bad_reply("the preamble of 16-bit data", preamble)
+        scaling, points = parse_preamble(preamble)
+        codes = parse_codes(self.link.block(":WAV:DATA?", 2 * points), "<u2", points)
+        return without_holes(Waveform(codes, scaling))
+
+    def resume(self, running: bool) -> None:
+        self.link.write(":RUN" if running else ":STOP")
+
+    def _preamble(self) -> str:
+        reply = self.link.query(":WAV:PRE?")
+        # Some firmware answers "+0" now and then.
+        return reply if "," in reply else self.link.query(":WAV:PRE?")

@@ -1,0 +1,57 @@
+"""Rohde & Schwarz RTB2000, and the RTM and RTA, which share its commands."""
+
+from subnyq.drivers.scope.dialects.base import Dialect, Filter
+from subnyq.drivers.scope.replies import (
+    Scaling,
+    Waveform,
+    parse_codes,
+    parse_numbers,
+    parse_word,
+    point_count,
+)
+
+
+def parse_header(reply: str) -> int:
+    """The number of values, from the start, stop, length and values per sample."""
+    *_, length, values = parse_numbers(reply, 4)
+    return point_count(length * values)
+
+
+class RohdeSchwarz(Dialect):
+    name = "rohde-schwarz"
+    identity = r"ROHDE ?& ?SCHWARZ,\s*RT[ABM]"
+    filters = (
+        Filter("high resolution", "ACQ:HRES", "OFF", "OFF"),
+        Filter("peak detection", "ACQ:PEAK", "OFF", "OFF"),
+        Filter("averaging or an envelope", "ACQ:TYPE", "REFR", "REF"),
+        Filter("a bandwidth limit", "CHAN{}:BAND", "FULL", "FULL"),
+    )
+    display = "CHAN{}:STAT"
+    timebase = "TIM:SCAL"
+    delay = "TIM:POS"
+    rate = "ACQ:SRAT"
+    force_command = "*TRG"
+    error_query = "SYST:ERR:ALL?"
+
+    def set_up(self) -> None:
+        # Codes, unlike volts, show where the ADC clipped.
+        self.change("FORM", "UINT,16")
+        self.change("FORM:BORD", "LSBF")
+        self.change("TRIG:A:MODE", "NORM")
+
+    def arm(self) -> None:
+        self.link.write("SING")
+
+    def is_stopped(self) -> bool:
+        return parse_word(self.link.query("ACQ:STAT?"), "RUN", "STOP", "COMP", "BRE") in ("COMP", "BRE")
+
+    def read(self, channel: int) -> Waveform:
+        data = f"CHAN{channel}:DATA"
+        # This takes effect only while stopped. Its query gives a count, so it cannot be put back.
+        self.link.write(f"{data}:POIN MAX")
+        points = parse_header(self.link.query(f"{data}:HEAD?"))
+        scaling = Scaling(*(self.link.number(f"{data}:{field}?") for field in ("YINC", "YOR", "XINC", "XOR")))
+        return Waveform(parse_codes(self.link.block(f"{data}?", 2 * points), "<u2", points), scaling)
+
+    def resume(self, running: bool) -> None:
+        self.link.write("RUN" if running else "STOP")

@@ -1,0 +1,66 @@
+"""The continuous signal in front of the emulated scope, and the flaws of the path to each ADC."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+class Tone(NamedTuple):
+    """A tone that decays starts at each trigger. A steady one runs all the time."""
+
+    frequency: float
+    amplitude: float = 1.0
+    decay: float = 0.0
+    phase: float = 0.0
+
+
+@dataclass
+class Bench:
+    """One signal, split to every channel. The sequences have a value per channel, and may stop short."""
+
+    tones: Sequence[Tone]
+    noise: float | None = None
+    """RMS volts; by default three quarters of an 8-bit code."""
+    skews: Sequence[float] = ()
+    """Seconds by which the signal arrives late."""
+    gains: Sequence[float] = ()
+    offsets: Sequence[float] = ()
+    jitter: float = 2e-12
+    """The RMS error of each sample's time, in seconds."""
+    triggers: bool = True
+    """Whether the signal ever meets the trigger's condition."""
+    seed: int | None = None
+
+    @property
+    def peak(self) -> float:
+        largest_gain = max(map(abs, (1, *self.gains)))
+        steady = largest_gain * sum(abs(tone.amplitude) for tone in self.tones)
+        return steady + max(map(abs, self.offsets), default=0) + 5 * (self.noise or 0)
+
+    def trigger_time(self, rng: np.random.Generator, forced: bool) -> float:
+        """When a trigger comes on the steady tones' clock: at a transient, or else on the first tone."""
+        moment = rng.uniform(0, 1)
+        if forced or not self.tones or any(tone.decay for tone in self.tones) or not self.tones[0].frequency:
+            return moment
+        return round(moment * self.tones[0].frequency) / self.tones[0].frequency
+
+    def volts(self, channel: int, times: Floats, trigger: float, response: Sequence[complex]) -> Floats:
+        """What a channel sees, `times` after the trigger, with each tone multiplied by its `response`."""
+
+        def own(values: Sequence[float], default: float) -> float:
+            return values[channel - 1] if channel <= len(values) else default
+
+        t = times - own(self.skews, 0)
+        total = np.zeros(len(t))
+        for tone, factor in zip(self.tones, response, strict=True):
+            lead = 0 if tone.decay else tone.frequency * trigger % 1
+            wave = np.cos(2 * np.pi * (tone.frequency * t + lead) + tone.phase + np.angle(factor))
+            if tone.decay:
+                wave *= np.exp(-tone.decay * np.maximum(t, 0)) * (t > -1e-9 / max(tone.frequency, 1))
+            total += tone.amplitude * abs(factor) * wave
+        return own(self.gains, 1) * total + own(self.offsets, 0)

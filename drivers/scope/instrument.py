@@ -1,0 +1,248 @@
+"""An oscilloscope that takes whole, checked captures and is left as it was found."""
+
+import logging
+import math
+import re
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from subnyq.config.errors import InputError, RunError
+from subnyq.config.scope import ScopeSettings
+from subnyq.drivers.scope.dialects import detect_dialect, named_dialect
+from subnyq.drivers.scope.dialects.base import Dialect
+from subnyq.drivers.scope.link import Link
+from subnyq.drivers.scope.replies import ScopeFault, Waveform, bad_reply
+
+log = logging.getLogger(__name__)
+
+_FIRST_CONTACT = 2.0
+# Just after arming, the status can still be the previous capture's "stopped".
+_STALE_STATUS = 0.25
+_CHECK_SETTINGS_EVERY = 1.0
+_CLOSE_WITHIN = 1.4
+_FINISH_READING_WITHIN = 0.3
+
+
+@dataclass(frozen=True)
+class Capture:
+    waveforms: list[Waveform]
+    """One per channel, all of one length and rate."""
+    time: float
+    """When the record began, by `time.monotonic`, as well as the host can tell."""
+
+    @property
+    def rate(self) -> float:
+        return self.waveforms[0].rate
+
+    @property
+    def length(self) -> int:
+        return len(self.waveforms[0].codes)
+
+
+class Oscilloscope:
+    """One thread captures; any thread may `close`."""
+
+    dialect: Dialect
+
+    def __init__(
+        self,
+        resource: str,
+        settings: ScopeSettings,
+        channels: Sequence[str | int] = (0,),
+        rate: float | None = None,
+    ) -> None:
+        self.settings = settings
+        self.channels = [channel_number(channel) for channel in channels]
+        if len(set(self.channels)) < len(self.channels):
+            raise InputError("a channel is named twice: give each --channel once")
+        self.on_no_trigger: Callable[[], None] = lambda: None
+        self._named = named_dialect(settings.dialect) if settings.dialect else None
+        self._wanted_rate = rate
+        self._said: set[str] = set()
+        self._ready = self._closed = False
+        self._checked = self._record_seconds = 0.0
+        self._lock = threading.Lock()
+        self.link = Link(resource, settings.visa, settings.timeout)
+        try:
+            self._make_contact()
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"CH{channel}" for channel in self.channels)
+
+    def capture(self, delay: float | None = None) -> Capture:
+        """Arm, wait and read every channel. After a `ScopeFault`, the next call reconnects."""
+        with self._lock:
+            ready, self._ready = self._ready, False
+            try:
+                if not ready:
+                    self._connect()
+                elif time.monotonic() > self._checked + _CHECK_SETTINGS_EVERY:
+                    self._check_filters()
+                if delay is not None:
+                    self.dialect.set_delay(delay)
+                stopped = self._acquire()
+                waveforms = self._read()
+            except ScopeFault:
+                self.link.close()
+                raise
+            self._ready = True
+        self._record_seconds = len(waveforms[0].codes) / waveforms[0].rate
+        return Capture(waveforms, stopped - self._record_seconds)
+
+    def close(self) -> None:
+        """Put back what was changed. This returns promptly even if the scope has gone silent."""
+        if self._closed:
+            return
+        self._closed = True
+        self.link.cancel.set()
+        restored = threading.Event()
+        closer = threading.Thread(target=self._restore, args=(restored,), daemon=True)
+        closer.start()
+        closer.join(_CLOSE_WITHIN)
+        if not restored.is_set():
+            commands = "; ".join(self.dialect.command(*item) for item in reversed(self.dialect.found.items()))
+            log.warning("the scope did not answer, so these settings may not be back: %s", commands)
+
+    def _restore(self, restored: threading.Event) -> None:
+        if not hasattr(self, "dialect"):
+            restored.set()
+            self.link.close()
+            return
+        if not self._lock.acquire(timeout=_FINISH_READING_WITHIN):
+            self.link.interrupt()
+            self._lock.acquire()
+        # The lock stays held, so nothing can change the scope again.
+        self.link.cancel = threading.Event()
+        for attempt in range(3):
+            with suppress(ScopeFault):
+                if attempt or not self.link.in_step:
+                    self.link.connect()
+                self.dialect.restore()
+                restored.set()
+                break
+        self.link.close()
+
+    def _make_contact(self) -> None:
+        deadline = time.monotonic() + _FIRST_CONTACT
+        while not self._ready:
+            try:
+                self._connect()
+                self._ready = True
+            except ScopeFault as fault:
+                if time.monotonic() > deadline + (3 * self.settings.timeout if self.link.identity else 0):
+                    raise RunError(
+                        f"cannot use {self.link.resource} ({fault}): check the address and port, the "
+                        "dialect, and that no other program holds the scope"
+                    ) from fault
+                time.sleep(0.1)
+        log.info("%s, in the %s dialect", self.link.identity, self.dialect.name)
+
+    def _connect(self) -> None:
+        self.link.connect()
+        if not hasattr(self, "dialect"):
+            self.dialect = (self._named or detect_dialect(self.link.identity))(self.link)
+            if max(self.channels) > (count := self.dialect.channel_count()):
+                raise InputError(
+                    f"the {self.dialect.model} has no CH{max(self.channels)}: give --channel a name from "
+                    f"CH1 to CH{count}, or an index from 0 to {count - 1}"
+                )
+        self.dialect.prepare(self.channels)
+        self._check_filters()
+        self.rate = self._sample_rate()
+        if self._wanted_rate:
+            self._steer_rate(self._wanted_rate)
+        for message in self.dialect.errors():
+            self._say_once(f"the scope's error queue held: {message}")
+        self.link.check_in_step()
+
+    def _sample_rate(self) -> float:
+        if (rate := self.dialect.sample_rate()) <= 0:
+            raise bad_reply("a sample rate", rate)
+        return rate
+
+    def _steer_rate(self, wanted: float) -> None:
+        """Scale the timebase, which is what sets a scope's rate at a given memory depth."""
+        if not math.isclose(self.rate, wanted, rel_tol=1e-6):
+            timebase = self.link.number(f"{self.dialect.timebase}?")
+            self.dialect.change(self.dialect.timebase, f"{timebase * self.rate / wanted:.9E}")
+            self.dialect.arm()  # A stopped scope reports the rate of its last record.
+            self.rate = self._sample_rate()
+        if not math.isclose(self.rate, wanted, rel_tol=1e-6):
+            self._say_once(
+                f"the scope samples at {self.rate:g} Hz, not the {wanted:g} asked for: "
+                "set a fixed memory depth that allows it"
+            )
+
+    def _check_filters(self) -> None:
+        for header, active in self.dialect.active_filters(self.channels).items():
+            if self.settings.fix_modes:
+                self.dialect.change(header, active.off)
+                self._say_once(f"switched off {active.name} ({header}) until the end of the run")
+            else:
+                self._say_once(
+                    f"the scope is set to {active.name} ({header}), which distorts or removes tones: "
+                    "switch it off, or add --fix-modes"
+                )
+        self._checked = time.monotonic()
+
+    def _acquire(self) -> float:
+        """Take one record, and tell when it was complete."""
+        self.dialect.arm()
+        armed = time.monotonic()
+        # A scope that seems stopped all along has triggered before the first look.
+        while self.dialect.is_stopped():
+            if time.monotonic() > armed + _STALE_STATUS:
+                return armed
+            self.link.pause(0.005)
+        patience = self.settings.trigger_timeout + self._record_seconds
+        reported = False
+        while not self.dialect.is_stopped():
+            waited = time.monotonic() - armed
+            if waited > patience and self.settings.force_trigger:
+                self._say_once("no trigger came, so captures are being forced")
+                self.link.write(self.dialect.force_command)
+                # Again later: a scope ignores the command while it fills its pre-trigger memory.
+                patience = waited + max(1.0, 2 * self._record_seconds)
+            elif waited > patience and not reported:
+                self._say_once("no trigger is coming: check the trigger's level, or add --force-trigger")
+                self.on_no_trigger()
+                reported = True
+            self.link.pause(min(0.05, 0.002 + waited / 10))
+        return time.monotonic()
+
+    def _read(self) -> list[Waveform]:
+        waveforms = [self.dialect.read(channel) for channel in self.channels]
+        self.rate = self._sample_rate()
+        waveforms = [waveform.at_rate(self.rate) for waveform in waveforms]
+        if not self.dialect.is_stopped():
+            raise ScopeFault("restarted", "the scope began a new record while this one was read")
+        self.link.check_in_step()
+        if len({(len(waveform.codes), waveform.rate) for waveform in waveforms}) > 1:
+            raise ScopeFault("bad reply", "the channels differ in length or sample rate")
+        if not math.isclose(waveforms[0].rate, self.rate, rel_tol=0.01):
+            self._say_once(
+                f"the scope samples at {self.rate:g} Hz but sends points at {waveforms[0].rate:g} Hz, so it "
+                "thins or interpolates them: check its acquisition mode, or use a slower timebase"
+            )
+        return waveforms
+
+    def _say_once(self, message: str) -> None:
+        if message not in self._said and len(self._said) < 1000:
+            self._said.add(message)
+            log.warning("%s", message)
+
+
+def channel_number(channel: str | int) -> int:
+    """The number on the front panel, from a name such as CH2, or from an index counted from 0."""
+    match = re.fullmatch(r"(C|CH|CHAN|CHANNEL)? ?(\d{1,2})", str(channel).strip(), re.I | re.A)
+    number = int(match[2]) + (not match[1]) if match else 0
+    if number < 1:
+        raise InputError(f"a scope has no channel {channel!r}: give a name such as CH1, or an index from 0")
+    return number

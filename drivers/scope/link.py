@@ -1,0 +1,207 @@
+"""One VISA connection, with every way of failing turned into a `ScopeFault`."""
+
+import re
+import socket
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import pyvisa
+from pyvisa.constants import ResourceAttribute, StatusCode
+
+from subnyq.config.errors import InputError
+from subnyq.drivers.scope.replies import ScopeFault, bad_reply, parse_block_header, parse_number
+
+# Small enough that a read over USB 1.1 or VXI-11 comes back in time for Ctrl-C.
+_CHUNK = 1 << 18
+_MAX_LINE = 4096
+_QUIET = 0.05
+_IDENTITY = re.compile(r"[A-Za-z][^,]*(,[^,]*){3,}")
+
+
+class Cancelled(Exception):
+    """The link's owner asked it to stop."""
+
+
+class _WatchedSocket:
+    """Stands in for pyvisa-py's socket, which takes a closed peer for silence and spins until the timeout."""
+
+    def __init__(self, connection: socket.socket) -> None:
+        self._receive = connection.recv
+        self.fileno, self.send = connection.fileno, connection.send
+        self.shutdown, self.close = connection.shutdown, connection.close
+        # Otherwise a query that follows a command waits some 40 ms for an acknowledgement.
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def recv(self, size: int) -> bytes:
+        if data := self._receive(size):
+            return data
+        raise ConnectionResetError("the scope closed the connection")
+
+
+class Link:
+    def __init__(self, resource: str, visa: str, timeout: float) -> None:
+        self.resource = resource
+        self.timeout = timeout
+        self.cancel = threading.Event()
+        self.identity = ""
+        self.in_step = False
+        """False from a failed exchange until the next `connect`."""
+        self._session: Any = None
+        self._socket: _WatchedSocket | None = None
+        self._reading: tuple[float, bool] | None = None
+        try:
+            self._manager = pyvisa.ResourceManager(visa)
+        except (OSError, ValueError, pyvisa.Error) as error:
+            raise InputError(
+                f"cannot load the VISA library {visa!r} ({_first_line(error)}): "
+                "give its path with --visa, or leave --visa out to use pyvisa-py"
+            ) from error
+
+    def connect(self) -> None:
+        """Open the connection anew, and skip any reply still owed to an earlier one."""
+        self.close()
+        with self._exchange("*IDN?"):
+            with warnings.catch_warnings(action="ignore"):
+                self._session = self._manager.open_resource(
+                    self.resource, open_timeout=round(1000 * self.timeout)
+                )
+            self._session.read_termination = "\n"
+            backend: Any = getattr(self._manager.visalib, "sessions", {}).get(self._session.session)
+            if hasattr(backend, "_pending_buffer") and isinstance(backend.interface, socket.socket):
+                backend.interface = self._socket = _WatchedSocket(backend.interface)
+                backend.max_recv_size = _CHUNK
+            elif self.identity:
+                with suppress(pyvisa.VisaIOError, NotImplementedError):
+                    self._session.clear()
+            self._send("*IDN?")
+            self._find_identity()
+
+    def close(self) -> None:
+        session, self._session, self._socket = self._session, None, None
+        self.in_step, self._reading = False, None
+        if session is not None:
+            with suppress(Exception):  # A broken connection fails in as many ways on closing.
+                session.close()
+
+    def interrupt(self) -> None:
+        """From another thread: end a read that is waiting, where the backend allows it."""
+        if (connection := self._socket) is not None:
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+
+    def write(self, command: str) -> None:
+        with self._exchange(command):
+            self._send(command)
+
+    def query(self, command: str, timeout: float | None = None) -> str:
+        with self._exchange(command):
+            self._send(command)
+            # Siglents follow some blocks with a spare line feed.
+            line = self._read(_MAX_LINE, timeout, line=True)
+            line = self._read(_MAX_LINE, timeout, line=True) if line == b"\n" else line
+            text = line.decode("latin-1").strip("\0\r\n\t ")
+            if len(line) == _MAX_LINE or not (text.isascii() and text.isprintable()):
+                raise bad_reply(f"text for {command}", line)
+            return text
+
+    def number(self, command: str) -> float:
+        return parse_number(self.query(command))
+
+    def block(self, command: str, most: int, line_feeds: int = 1) -> memoryview:
+        """The data of a definite-length block of at most `most` bytes, which `line_feeds` follow."""
+        with self._exchange(command):
+            self._send(command)
+            head = b""
+            start, length = parse_block_header(head)
+            while length is None:
+                head += self._read(start - len(head))
+                start, length = parse_block_header(head)
+            if length == 0:
+                raise ScopeFault("empty block", f"no data for {command}")
+            if length > most:
+                raise bad_reply(f"at most {most} bytes for {command}", length)
+            parts, left = [], length + line_feeds
+            try:
+                while left:
+                    parts.append(self._read(min(left, _CHUNK)))
+                    left -= len(parts[-1])
+            except TimeoutError as error:
+                raise ScopeFault("short block", f"the reply to {command} stopped early") from error
+            data = b"".join(parts)
+            if data[length:] != b"\n" * line_feeds:
+                raise bad_reply("the end of a block", data[length:])
+            return memoryview(data)[:length]
+
+    def check_in_step(self) -> None:
+        """Prove that no reply since the last check was a stray one, which would shift all that follow."""
+        if not (reply := self.query("*IDN?")).endswith(self.identity):
+            raise bad_reply("the scope's identity", reply)
+
+    def pause(self, seconds: float) -> None:
+        if self.cancel.wait(seconds):
+            raise Cancelled
+
+    @contextmanager
+    def _exchange(self, command: str) -> Iterator[None]:
+        if self.cancel.is_set():
+            raise Cancelled
+        self.in_step = False
+        try:
+            yield
+        except (ScopeFault, Cancelled):
+            raise
+        except TimeoutError as error:
+            raise ScopeFault("timeout", f"no reply to {command}") from error
+        except Exception as error:  # Backends raise their own kinds, and pyvisa-py a bare Exception.
+            raise ScopeFault("disconnected", _first_line(error)) from error
+        self.in_step = True
+
+    def _send(self, command: str) -> None:
+        self._session.write_raw(command.encode("ascii") + b"\n")
+
+    def _read(self, count: int, timeout: float | None = None, line: bool = False) -> bytes:
+        """At most `count` bytes. Only a `line` ends at a line feed: data is full of them."""
+        if self.cancel.is_set() and not line:
+            raise Cancelled
+        session, reading = self._session, (timeout or self.timeout, line)
+        if reading != self._reading:
+            session.timeout = 1000 * reading[0]
+            session.set_visa_attribute(ResourceAttribute.termchar_enabled, line)
+            self._reading = reading
+        try:
+            with session.ignore_warning(StatusCode.success_max_count_read):
+                data: bytes = session.visalib.read(session.session, count)[0]
+        except pyvisa.VisaIOError as error:
+            if error.error_code == StatusCode.error_timeout:
+                raise TimeoutError from error
+            raise
+        if not data:
+            raise TimeoutError
+        return data
+
+    def _find_identity(self) -> None:
+        """Read up to the reply to ``*IDN?``. Some scopes keep unread replies across connections."""
+        # Only a raw socket can hold replies after that one; other transports report an idle read as an error.
+        drain = self.resource.upper().endswith("SOCKET")
+        deadline = time.monotonic() + self.timeout
+        last, found = "", False
+        while (drain or not found) and time.monotonic() < deadline and not self.cancel.is_set():
+            try:
+                line = self._read(_CHUNK, _QUIET if found else None, line=True)
+            except TimeoutError:
+                break
+            last = line[-256:].decode("latin-1").strip().removeprefix("*IDN ")
+            found = last == self.identity if self.identity else bool(_IDENTITY.fullmatch(last))
+        if not last:
+            raise TimeoutError
+        if not last.isprintable() or self.identity not in ("", last):
+            raise bad_reply(self.identity or "an identity", last)
+        self.identity = last
+
+
+def _first_line(error: Exception) -> str:
+    return (getattr(error, "strerror", None) or str(error) or type(error).__name__).splitlines()[0]

@@ -1,0 +1,93 @@
+"""`subnyq simulate-scope`."""
+
+import math
+import time
+from typing import Annotated, Any
+
+import typer
+
+from subnyq.cli.options import say
+from subnyq.config.errors import InputError
+
+
+def _option(metavar: str, help: str, *names: str, **limits: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, show_default=False, **limits)
+
+
+Many = list[str] | None
+_MODELS = (
+    "rigol (default), keysight, tektronix, siglent, siglent-legacy or rohde-schwarz; "
+    "or the variants rigol-mso5000, rigol-dho, tektronix-tbs and siglent-hd."
+)
+_TONE = (
+    "Repeat for more. The amplitude is 1 V unless given. A tone with a decay (1/s) starts at each trigger."
+)
+_FAULT = "Spoil some transfers: timeout, short, empty, late, drop, repeat or garbage. Several take turns."
+
+
+def command(
+    model: Annotated[str, _option("MODEL", _MODELS, "--model")] = "rigol",
+    port: Annotated[
+        int | None,
+        _option("PORT", "The family's own by default; 0 is any free port.", "--port", min=0, max=65535),
+    ] = None,
+    sample_rate: Annotated[float, _option("HZ", "The ADC's rate. Default: 10e6.")] = 10e6,
+    tone: Annotated[Many, _option("HZ[:VOLTS[:DECAY[:PHASE]]]", _TONE)] = None,
+    points: Annotated[int | None, _option("N", "The memory depth.", min=100, max=25_000_000)] = None,
+    volts_per_division: Annotated[float | None, _option("VOLTS", "Fits the signal by default.")] = None,
+    noise: Annotated[float | None, _option("VOLTS", "RMS. Default: three quarters of a code.")] = None,
+    jitter: Annotated[float, _option("SECONDS", "The RMS error of a sample's time. Default: 2e-12.")] = 2e-12,
+    skew: Annotated[Many, _option("SECONDS,...", "How late the signal reaches each channel.")] = None,
+    gain: Annotated[Many, _option("FACTOR,...", "Each channel's gain.")] = None,
+    offset: Annotated[Many, _option("VOLTS,...", "Each channel's offset error.")] = None,
+    fault: Annotated[Many, _option("KIND", _FAULT)] = None,
+    fault_every: Annotated[int, _option("N", "Spoil every Nth transfer. Default: 5.", min=1)] = 5,
+    no_trigger: Annotated[bool, typer.Option("--no-trigger", help="Trigger only when forced.")] = False,
+    seed: Annotated[int | None, _option("N", "Make the noise repeatable.", min=0)] = None,
+    duration: Annotated[float, _option("SECONDS", "Stop after this long.")] = math.inf,
+) -> None:
+    """Serve an oscilloscope emulator on loopback, until Ctrl-C. Its VISA resource goes to standard output."""
+    from subnyq.drivers.scope.emulator import Bench, Tone, serve
+
+    for name, value, low, high in (
+        ("--sample-rate", sample_rate, 1, 1e12),
+        ("--volts-per-division", volts_per_division, 1e-6, 1e6),
+        ("--noise", noise, 0, 1e6),
+        ("--jitter", jitter, 0, 1),
+        ("--duration", duration, 0, math.inf),
+    ):
+        if value is not None and not low <= value <= high:
+            raise InputError(f"{name} must lie between {low:g} and {high:g}, not {value:g}")
+    specs = [spec for text in tone or [str(0.1234 * sample_rate)] for spec in text.split(",")]
+    tones = [Tone(*_numbers("--tone", [spec], ":")) for spec in specs]
+    if any(each.frequency < 0 or each.decay < 0 for each in tones):
+        raise InputError("a --tone's frequency and decay cannot be negative")
+    paths = (
+        _numbers(name, given) for name, given in (("--skew", skew), ("--gain", gain), ("--offset", offset))
+    )
+    skews, gains, offsets = paths
+    bench = Bench(tones, noise, skews, gains, offsets, jitter, not no_trigger, seed)
+    faults = [kind for text in fault or () for kind in text.split(",")]
+    server = serve(model, bench, sample_rate, points, port, faults, fault_every)
+    if volts_per_division:
+        for channel in range(1, server.scope.channels + 1):
+            server.scope["scale", channel] = volts_per_division
+    with server:
+        print(server.resource, flush=True)
+        listed = ", ".join(f"{each.frequency:.10g}" for each in tones)
+        say(f"emulating {server.scope.identity} at {sample_rate:g} samples a second, with {listed} Hz")
+        end = time.monotonic() + duration
+        while (left := end - time.monotonic()) > 0:
+            time.sleep(min(left, 1))
+
+
+def _numbers(flag: str, given: Many, separator: str = ",") -> list[float]:
+    try:
+        values = [float(item) for text in given or () for item in text.split(separator)]
+    except ValueError:
+        values = [math.nan]
+    if len(values) > 4 or not all(abs(value) < 1e15 for value in values):
+        raise InputError(
+            f"{flag} takes up to 4 numbers with {separator!r} between, not {' '.join(given or ())!r}"
+        )
+    return values

@@ -1,0 +1,135 @@
+"""Open an oscilloscope in the mode that the settings ask for, making the choices that need analysis."""
+
+import functools
+import logging
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subnyq.analysis.choice import choose_for_span
+from subnyq.config.calibration import Calibration, delay_scheme, load_calibration
+from subnyq.config.errors import InputError
+from subnyq.config.scheme import Scheme, suggest_rho
+from subnyq.config.settings import Settings
+from subnyq.drivers.scope import modes
+from subnyq.drivers.scope.instrument import Oscilloscope, channel_number
+from subnyq.drivers.scope.source import ScopeSource
+
+log = logging.getLogger(__name__)
+
+_TRIGGERED_R = 10
+_TRIGGERED_BRANCHES = 8
+# Steps of this share of r spread any number of shifts evenly.
+_GOLDEN_STEP = 0.382
+_ADAPTIVE_SAMPLES = 1 << 14
+_ADAPTIVE_BRANCHES = 32
+
+
+def open_oscilloscope(resource: str, settings: Settings) -> ScopeSource:
+    given = settings.input
+    if settings.scope.adaptive and settings.mode != "triggered":
+        raise InputError("--adaptive takes further shifts of the trigger delay: add --mode triggered")
+    if settings.mode == "channels":
+        channels, mode = _channels(settings)
+    elif len(channels := given.channel or (0,)) > 1:
+        raise InputError(
+            f"{settings.mode} mode reads one of a scope's channels: give one --channel, or make them "
+            "branches with --calibration or --delay"
+        )
+    elif given.calibration or given.delays:
+        raise InputError(f"delays and calibrations are for channels mode: leave out --mode {settings.mode}")
+    else:
+        mode = _triggered(settings) if settings.mode == "triggered" else _decimate(settings)
+    return ScopeSource(Oscilloscope(resource, settings.scope, channels, given.rate), mode, given.duration)
+
+
+def _decimate(settings: Settings) -> modes.Mode:
+    wanted = settings.scheme
+
+    @functools.lru_cache(maxsize=1)
+    def choose(rate: float, samples: int) -> Scheme:
+        if wanted.shifts:
+            return Scheme(rate, wanted.r or 1, wanted.rho, wanted.branches, wanted.shifts)
+        return choose_for_span(rate, samples, wanted.r, wanted.rho, wanted.branches)
+
+    return modes.decimate(choose)
+
+
+def _channels(settings: Settings) -> tuple[Sequence[str | int], modes.Mode]:
+    given, wanted = settings.input, settings.scheme
+    channels: Sequence[str | int] | None = given.channel
+    delays, calibration = given.delays, None
+    if given.calibration:
+        calibration = load_calibration(given.calibration)
+        channels = channels or _calibrated_channels(calibration)
+        calibration = calibration.select([f"CH{channel_number(channel)}" for channel in channels])
+        delays = calibration.delays
+    elif delays is None and (wanted.r is None or (wanted.shifts is None and wanted.rho is None)):
+        raise InputError(
+            "channels mode needs the channels' delays: give --calibration, --delay, or --r with --shifts"
+        )
+    else:
+        log.warning("no calibration: errors in the delays and gains can show as false tones")
+    count = len(delays or wanted.shifts or ()) or wanted.branches or len(channels or (0, 1))
+    channels = channels or range(count)
+    if len(channels) != count:
+        raise InputError(f"{len(channels)} channels need as many delays or shifts, not {count}")
+
+    @functools.lru_cache(maxsize=1)
+    def scheme_at(adc_rate: float) -> Scheme:
+        if delays:
+            return delay_scheme(adc_rate, delays, wanted.r)
+        r = wanted.r or 1
+        return Scheme(adc_rate * r, r, wanted.rho, count, wanted.shifts)
+
+    return channels, modes.channels(scheme_at, calibration)
+
+
+def _calibrated_channels(calibration: Calibration) -> Sequence[str | int]:
+    named = all(name.startswith("CH") and name[2:].isdecimal() for name in calibration.channels)
+    return calibration.channels if named else range(len(calibration.channels))
+
+
+def _triggered(settings: Settings) -> modes.Mode:
+    wanted = settings.scheme
+    if settings.scope.force_trigger:
+        raise InputError("a forced trigger is not locked to the signal: leave it out in triggered mode")
+    r = wanted.r or _TRIGGERED_R
+    rho = suggest_rho(r, _GOLDEN_STEP * r) if wanted.rho is None else wanted.rho
+    if wanted.shifts:
+        if settings.scope.adaptive:
+            raise InputError("--adaptive chooses the shifts itself: leave out --shifts")
+        plan = Scheme(1, r, wanted.rho, wanted.branches, wanted.shifts)
+    else:
+        plan = Scheme(1, r, rho, wanted.branches or _TRIGGERED_BRANCHES)
+    return modes.triggered(
+        r, _adaptive(settings, rho) if settings.scope.adaptive else modes.at_shifts(plan.shifts)
+    )
+
+
+def _adaptive(settings: Settings, rho: float) -> Callable[[modes.Shots], None]:
+    """Take shifts until the estimate settles. This alone brings the estimator into the acquiring process."""
+    from subnyq import estimate_adaptive
+    from subnyq.analysis.warmup import is_compiled, warm_up
+
+    if not is_compiled():
+        log.info("compiling the kernels, which happens only once")
+    warm_up()
+    most = settings.scheme.branches or _ADAPTIVE_BRANCHES
+    warned = False
+
+    def take_until_settled(shots: modes.Shots) -> None:
+        nonlocal warned
+
+        def sample(shift: float, count: int) -> tuple[NDArray[np.float32], float]:
+            return shots.take(shift)[:count], shots.shifts[-1]
+
+        length = min(shots.length, _ADAPTIVE_SAMPLES)
+        options = {"samples": length, "shifted_samples": length, **settings.analysis.options()}
+        result = estimate_adaptive(sample, shots.rate, shots.r, rho, max_branches=most, **options)
+        if not (result.settled or warned):
+            warned = True
+            log.warning("%d captures did not settle every tone: check that the transient repeats", most)
+
+    return take_until_settled
