@@ -59,6 +59,7 @@ class Oscilloscope:
         if len(set(self.channels)) < len(self.channels):
             raise InputError("a channel is named twice: give each --channel once")
         self.on_no_trigger: Callable[[], None] = lambda: None
+        """Called once in a wait, where the trigger is overdue and may not be forced."""
         self._named = named_dialect(settings.dialect) if settings.dialect else None
         self._wanted_rate = rate
         self._said: set[str] = set()
@@ -106,7 +107,7 @@ class Oscilloscope:
         closer = threading.Thread(target=self._restore, args=(restored,), daemon=True)
         closer.start()
         closer.join(_CLOSE_WITHIN)
-        if not restored.is_set():
+        if not restored.is_set() and self.dialect.found:
             commands = "; ".join(self.dialect.command(*item) for item in reversed(self.dialect.found.items()))
             log.warning("the scope did not answer, so these settings may not be back: %s", commands)
 
@@ -185,7 +186,7 @@ class Oscilloscope:
             if self.settings.fix_modes:
                 self.dialect.change(header, active.off)
                 self._say_once(f"switched off {active.name} ({header}) until the end of the run")
-            else:
+            elif active.certain:
                 self._say_once(
                     f"the scope is set to {active.name} ({header}), which distorts or removes tones: "
                     "switch it off, or add --fix-modes"
@@ -218,9 +219,10 @@ class Oscilloscope:
         return time.monotonic()
 
     def _read(self) -> list[Waveform]:
-        waveforms = [self.dialect.read(channel) for channel in self.channels]
         self.rate = self._sample_rate()
-        waveforms = [waveform.at_rate(self.rate) for waveform in waveforms]
+        waveforms = [self.dialect.read(channel).at_rate(self.rate) for channel in self.channels]
+        if self._sample_rate() != self.rate:
+            raise ScopeFault("restarted", "the timebase changed while the record was read")
         if not self.dialect.is_stopped():
             raise ScopeFault("restarted", "the scope began a new record while this one was read")
         self.link.check_in_step()

@@ -10,15 +10,25 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import pyvisa
+from pyvisa import rname
 from pyvisa.constants import ResourceAttribute, StatusCode
 
 from subnyq.config.errors import InputError
-from subnyq.drivers.scope.replies import ScopeFault, bad_reply, parse_block_header, parse_number
+from subnyq.drivers.scope.replies import (
+    MAX_LINE,
+    ScopeFault,
+    bad_reply,
+    parse_block_header,
+    parse_number,
+    parse_text,
+)
 
 # Small enough that a read over USB 1.1 or VXI-11 comes back in time for Ctrl-C.
 _CHUNK = 1 << 18
-_MAX_LINE = 4096
 _QUIET = 0.05
+# Waits for a reply that may never come. There are two, so that one lost reply is not a missing feature.
+_SOCKET_PROBES, _OTHER_PROBES = (0.03, 0.15), (0.5, 1.0)
+_TERMINATOR_WAIT = 0.2
 _IDENTITY = re.compile(r"[A-Za-z][^,]*(,[^,]*){3,}")
 
 
@@ -53,6 +63,14 @@ class Link:
         self._session: Any = None
         self._socket: _WatchedSocket | None = None
         self._reading: tuple[float, bool] | None = None
+        self._raw = resource.upper().endswith("SOCKET")
+        try:
+            if not resource.lower().startswith("visa://"):
+                rname.parse_resource_name(resource)
+        except ValueError as error:
+            raise InputError(
+                f"{resource!r} is not a VISA resource: write it like TCPIP::HOST::5025::SOCKET"
+            ) from error
         try:
             self._manager = pyvisa.ResourceManager(visa)
         except (OSError, ValueError, pyvisa.Error) as error:
@@ -65,10 +83,7 @@ class Link:
         """Open the connection anew, and skip any reply still owed to an earlier one."""
         self.close()
         with self._exchange("*IDN?"):
-            with warnings.catch_warnings(action="ignore"):
-                self._session = self._manager.open_resource(
-                    self.resource, open_timeout=round(1000 * self.timeout)
-                )
+            self._open()
             self._session.read_termination = "\n"
             backend: Any = getattr(self._manager.visalib, "sessions", {}).get(self._session.session)
             if hasattr(backend, "_pending_buffer") and isinstance(backend.interface, socket.socket):
@@ -100,13 +115,24 @@ class Link:
     def query(self, command: str, timeout: float | None = None) -> str:
         with self._exchange(command):
             self._send(command)
-            # Siglents follow some blocks with a spare line feed.
-            line = self._read(_MAX_LINE, timeout, line=True)
-            line = self._read(_MAX_LINE, timeout, line=True) if line == b"\n" else line
-            text = line.decode("latin-1").strip("\0\r\n\t ")
-            if len(line) == _MAX_LINE or not (text.isascii() and text.isprintable()):
-                raise bad_reply(f"text for {command}", line)
-            return text
+            return parse_text(self._line(timeout))
+
+    def answers(self, command: str) -> bool:
+        """Whether the scope knows a query. One that it does not know gets no reply at all."""
+        for wait in _SOCKET_PROBES if self._raw else _OTHER_PROBES:
+            try:
+                self.query(command, min(wait, self.timeout))
+                return True
+            except ScopeFault as fault:
+                if fault.cause != "timeout":
+                    raise
+            # Replies keep their order on a socket, so a slow one comes before the identity.
+            if not self._raw:
+                self.connect()
+            elif not self.query("*IDN?").endswith(self.identity):
+                self.connect()
+                return True
+        return False
 
     def number(self, command: str) -> float:
         return parse_number(self.query(command))
@@ -124,7 +150,7 @@ class Link:
                 raise ScopeFault("empty block", f"no data for {command}")
             if length > most:
                 raise bad_reply(f"at most {most} bytes for {command}", length)
-            parts, left = [], length + line_feeds
+            parts, left = [], length
             try:
                 while left:
                     parts.append(self._read(min(left, _CHUNK)))
@@ -132,9 +158,10 @@ class Link:
             except TimeoutError as error:
                 raise ScopeFault("short block", f"the reply to {command} stopped early") from error
             data = b"".join(parts)
-            if data[length:] != b"\n" * line_feeds:
-                raise bad_reply("the end of a block", data[length:])
-            return memoryview(data)[:length]
+            # Some scopes send no terminator. But a line feed at the data's end may be one that came early.
+            if not all(self._terminator() for _ in range(line_feeds)) and data.endswith(b"\n"):
+                raise ScopeFault("short block", f"the reply to {command} stopped early")
+            return memoryview(data)
 
     def check_in_step(self) -> None:
         """Prove that no reply since the last check was a stray one, which would shift all that follow."""
@@ -152,13 +179,37 @@ class Link:
         self.in_step = False
         try:
             yield
-        except (ScopeFault, Cancelled):
+        except (ScopeFault, Cancelled, InputError):
             raise
         except TimeoutError as error:
             raise ScopeFault("timeout", f"no reply to {command}") from error
         except Exception as error:  # Backends raise their own kinds, and pyvisa-py a bare Exception.
             raise ScopeFault("disconnected", _first_line(error)) from error
         self.in_step = True
+
+    def _open(self) -> None:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                milliseconds = round(1000 * self.timeout)
+                self._session = self._manager.open_resource(self.resource, open_timeout=milliseconds)
+        except ValueError as error:
+            if "install" not in str(error):
+                raise
+            raise InputError(f"pyvisa-py cannot open {self.resource}: {_first_line(error)}") from error
+
+    def _line(self, timeout: float | None) -> bytes:
+        line = self._read(MAX_LINE, timeout, line=True)
+        # A block's terminator can come late, or twice.
+        return line if line.strip() else self._read(MAX_LINE, timeout, line=True)
+
+    def _terminator(self) -> bool:
+        try:
+            end = self._read(2, min(_TERMINATOR_WAIT, self.timeout), line=True)
+        except TimeoutError:
+            return False
+        if end not in (b"\n", b"\r\n"):
+            raise bad_reply("the end of a block", end)
+        return True
 
     def _send(self, command: str) -> None:
         self._session.write_raw(command.encode("ascii") + b"\n")
@@ -185,16 +236,17 @@ class Link:
 
     def _find_identity(self) -> None:
         """Read up to the reply to ``*IDN?``. Some scopes keep unread replies across connections."""
-        # Only a raw socket can hold replies after that one; other transports report an idle read as an error.
-        drain = self.resource.upper().endswith("SOCKET")
         deadline = time.monotonic() + self.timeout
         last, found = "", False
-        while (drain or not found) and time.monotonic() < deadline and not self.cancel.is_set():
+        # Only a raw socket can hold replies after that one; other transports report an idle read as an error.
+        while (self._raw or not found) and time.monotonic() < deadline and not self.cancel.is_set():
             try:
                 line = self._read(_CHUNK, _QUIET if found else None, line=True)
             except TimeoutError:
                 break
             last = line[-256:].decode("latin-1").strip().removeprefix("*IDN ")
+            if self.identity and last.endswith(self.identity):
+                last = self.identity
             found = last == self.identity if self.identity else bool(_IDENTITY.fullmatch(last))
         if not last:
             raise TimeoutError

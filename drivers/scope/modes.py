@@ -133,7 +133,13 @@ class Shots:
         # The record is moved to begin at the transient. That also keeps the origin small, which matters:
         # scopes report it to only seven digits or so.
         origin = self._start + (shift % self.r - _LEAD * self.r) / self.rate
-        capture = self._scope.capture(origin - self._undelayed.waveforms[0].scaling.origin)
+        undelayed = self._undelayed.waveforms[0].scaling.origin
+        delay = origin - undelayed
+        capture = self._scope.capture(delay)
+        moved = capture.waveforms[0].scaling.origin - undelayed
+        if abs(moved + delay) < abs(delay) / 2 and abs(delay) > 4 / capture.rate:
+            self._scope.dialect.delay_sign *= -1  # This model counts its delay the other way.
+            capture = self._scope.capture(delay)
         if (
             capture.rate != self._undelayed.rate
             or abs(capture.length - self._undelayed.length) > _MIN_SAMPLES

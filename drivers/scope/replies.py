@@ -10,9 +10,13 @@ from numpy.typing import NDArray
 
 MAX_POINTS = 1 << 27
 MAX_BLOCK_PREFIX = 64
+MAX_LINE = 4096
 # SCPI writes "not a number" as 9.91e37.
 _NOT_A_NUMBER = 9e37
-_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([pnumkKMG]?)(?:Sa/s|pts|[sSV])?", re.A)
+_NUMBER = re.compile(
+    r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?) ?([pnumkKMG]?)(?:Sa/s|pts|[sSV])?", re.A
+)
+_ECHO = re.compile(r"^[:A-Za-z][\w:]* ")
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 
@@ -45,9 +49,9 @@ class Scaling:
 
 @dataclass(frozen=True)
 class Waveform:
-    """One channel of one capture, in the ADC's own codes."""
+    """One channel of one capture, in the ADC's own codes, or in volts from a scope that gives no codes."""
 
-    codes: NDArray[np.integer[Any]]
+    codes: NDArray[Any]
     scaling: Scaling
 
     @property
@@ -58,7 +62,8 @@ class Waveform:
     @property
     def full_range(self) -> float:
         """Volts from the lowest code to the highest."""
-        return abs(self.scaling.step) * 256.0**self.codes.itemsize
+        codes = np.ptp(self.codes) if self.codes.dtype.kind == "f" else 256.0**self.codes.itemsize
+        return float(abs(self.scaling.step) * codes)
 
     def at_rate(self, rate: float) -> "Waveform":
         """With the scope's stated rate, where that is the round number and the interval its approximation."""
@@ -66,15 +71,21 @@ class Waveform:
         def digits(value: float) -> int:
             return len(f"{value:.12e}".partition("e")[0].rstrip("0"))
 
-        if math.isclose(rate, self.rate, rel_tol=1e-6) and digits(rate) < digits(self.scaling.interval):
+        given = digits(self.scaling.interval)
+        rounding = min(max(10.0 ** (1 - given), 1e-6), 1e-4)
+        if math.isclose(rate, self.rate, rel_tol=rounding) and digits(rate) < given:
             return Waveform(self.codes, replace(self.scaling, interval=1 / rate))
         return self
 
     def volts(self) -> NDArray[np.float32]:
-        return self.codes * np.float32(self.scaling.step) + np.float32(self.scaling.zero)
+        volts = np.multiply(self.codes, self.scaling.step, dtype=np.float32)
+        volts += self.scaling.zero
+        return volts
 
     def clipped(self) -> NDArray[np.bool_]:
         """Whether each sample is at a rail. Some families stop one 8-bit code short of the type's range."""
+        if self.codes.dtype.kind == "f":
+            return np.zeros(len(self.codes), bool)
         limits = np.iinfo(self.codes.dtype)
         margin = 2 * 256 ** (self.codes.itemsize - 1) - 1
         return np.less_equal(self.codes, limits.min + margin) | np.greater_equal(
@@ -82,9 +93,21 @@ class Waveform:
         )
 
 
+def parse_text(line: bytes) -> str:
+    text = line.decode("latin-1").strip("\0\r\n\t ")
+    if len(line) >= MAX_LINE or not (text.isascii() and text.isprintable()):
+        raise bad_reply("a line of text", line)
+    return text
+
+
+def without_echo(reply: str) -> str:
+    """The value alone, from a scope that repeats the query's header before it."""
+    return _ECHO.sub("", reply.strip())
+
+
 def parse_number(reply: str) -> float:
     """A number, with or without an echoed header, an SI prefix and a unit: ``SARA 500kSa/s``."""
-    match = _NUMBER.fullmatch(re.sub(r"^[:A-Za-z][\w:]* ", "", reply.strip()))
+    match = _NUMBER.fullmatch(without_echo(reply))
     value = float(match[1]) * _PREFIXES.get(match[2], 1) if match else math.nan
     if not abs(value) < _NOT_A_NUMBER:
         raise bad_reply("a number", reply)
@@ -101,7 +124,7 @@ def parse_numbers(reply: str, count: int) -> list[float]:
 def parse_word(reply: str, *words: str) -> str:
     """Which of `words`, given in their short form, the reply is."""
     for word in words:
-        if reply.strip().upper().startswith(word):
+        if without_echo(reply).upper().startswith(word):
             return word
     raise bad_reply(" or ".join(words), reply)
 
@@ -136,9 +159,12 @@ def parse_block_header(head: bytes) -> tuple[int, int | None]:
     return start, int(digits) if len(digits) == size else None
 
 
-def parse_codes(data: bytes | memoryview, dtype: str, points: int) -> NDArray[np.integer[Any]]:
+def parse_codes(data: bytes | memoryview, dtype: str, points: int) -> NDArray[Any]:
     expected = points * np.dtype(dtype).itemsize
     if len(data) != expected:
         cause = "short block" if len(data) < expected else "bad reply"
         raise ScopeFault(cause, f"{len(data)} bytes in place of {expected}")
-    return np.frombuffer(data, dtype)
+    codes = np.frombuffer(data, dtype)
+    if codes.dtype.kind == "f" and not (np.abs(codes) < _NOT_A_NUMBER).all():
+        raise ScopeFault("bad reply", "the record has points that are not numbers")
+    return codes

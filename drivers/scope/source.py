@@ -38,14 +38,16 @@ class ScopeSource:
         self._closed = threading.Event()
         self._start = self._latest = 0.0
         self._columns = 0
+        self._first_is_coming = True  # However short the duration, it gives one capture or says why not.
         self._layout: object = None
         self._warned: dict[str, float] = {}
         scope.on_no_trigger = lambda: self._put(Gap(self._clock(), None, "no trigger"))
 
     def blocks(self) -> Iterator[Block | Gap | None]:
         self._start = time.monotonic()
+        end = self._start + self._duration
         threading.Thread(target=self._work, daemon=True, name="scope").start()
-        while not self._closed.is_set() and time.monotonic() < self._start + self._duration:
+        while not self._closed.is_set() and (self._first_is_coming or time.monotonic() < end):
             try:
                 event = self._events.get(timeout=0.1)
             except queue.Empty:
@@ -55,6 +57,7 @@ class ScopeSource:
                 raise event
             if event is None:
                 return
+            self._first_is_coming = False
             yield event
 
     def close(self) -> None:

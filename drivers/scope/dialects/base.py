@@ -7,10 +7,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from subnyq.drivers.scope.link import Link
-from subnyq.drivers.scope.replies import ScopeFault, Waveform, bad_reply
+from subnyq.drivers.scope.replies import ScopeFault, Waveform, without_echo
 
-# How long to wait for a reply that the model may never give.
-_OPTIONAL_TIMEOUT = 1.0
 # What may be sent back to the scope as a setting's value: one command's arguments, and no further command.
 _VALUE = re.compile(r"[\w.,+\- ]{1,100}")
 
@@ -24,6 +22,10 @@ class Filter:
     off: str
     harmless: str
     """A pattern for the replies that mean that the samples are plain."""
+    models: str = ""
+    """A pattern for the models that have it."""
+    certain: bool = True
+    """False where it may touch only the display. It is then switched off on request, but not reported."""
 
 
 class Dialect(ABC):
@@ -37,7 +39,7 @@ class Dialect(ABC):
     """The setting that switches a channel on. The next two are the time per division and the delay."""
     timebase: ClassVar[str]
     delay: ClassVar[str]
-    delay_sign: ClassVar[int] = 1
+    delay_sign = 1
     """1 where a larger delay makes the record start later."""
     rate: ClassVar[str]
     force_command: ClassVar[str]
@@ -81,7 +83,7 @@ class Dialect(ABC):
 
     def switch_on(self, channel: int) -> None:
         header = self.display.format(channel)
-        if self.setting(header) in ("0", "OFF"):
+        if self.setting(header) in ("0", "+0", "OFF"):
             self.change(header, "ON")
 
     def set_delay(self, seconds: float) -> None:
@@ -100,28 +102,22 @@ class Dialect(ABC):
         number = re.search(r"\d+", self.model)
         return int(number[0][-1]) if number and number[0][-1] in "2468" else 8
 
-    def setting(self, header: str) -> str | None:
-        """A setting's value, or None where this model lacks it, which it shows by not answering."""
-        if header not in self._answered:
-            # Twice, so that one lost reply is not taken for a missing feature.
-            self._answered[header] = self._answers(header) or self._answers(header)
-        if not self._answered[header]:
-            return None
-        reply = self.link.query(f"{header}?")
-        value = re.sub(r"^[:A-Za-z][\w:]* ", "", reply)
-        if not _VALUE.fullmatch(value):
-            raise bad_reply(f"the value of {header}", reply)
-        return value
+    def ask(self, query: str) -> str | None:
+        """The reply to a query that some models lack, or None from those."""
+        if query not in self._answered:
+            self._answered[query] = self.link.answers(query)
+            if not self._answered[query]:
+                self.errors()  # It is ours, and no news to the user.
+        return self.link.query(query) if self._answered[query] else None
 
-    def _answers(self, header: str) -> bool:
-        try:
-            self.link.query(f"{header}?", min(_OPTIONAL_TIMEOUT, self.link.timeout))
-        except ScopeFault as fault:
-            if fault.cause != "timeout":
-                raise
-            self.link.connect()
-            return False
-        return True
+    def setting(self, header: str) -> str | None:
+        """A setting's value, or None where this model lacks it."""
+        if (reply := self.ask(f"{header}?")) is None:
+            return None
+        if _VALUE.fullmatch(value := without_echo(reply)):
+            return value
+        self.link.check_in_step()
+        return None
 
     def remember(self, *headers: str) -> None:
         for header in headers:
@@ -135,7 +131,8 @@ class Dialect(ABC):
 
     def active_filters(self, channels: list[int]) -> dict[str, Filter]:
         """The filters that are on, by header."""
-        headers = {each.header.format(channel): each for each in self.filters for channel in channels}
+        filters = [each for each in self.filters if re.match(each.models, self.model)]
+        headers = {each.header.format(channel): each for each in filters for channel in channels}
         return {
             header: each
             for header, each in headers.items()
@@ -146,7 +143,7 @@ class Dialect(ABC):
         """Empty the error queue."""
         messages: list[str] = []
         while self.error_query and len(messages) < 32:
-            if re.match(r"\+?0\b", reply := self.link.query(self.error_query)):
+            if not (reply := self.ask(self.error_query)) or re.match(r"\+?0\b", reply):
                 break
             messages.append(reply)
         return messages

@@ -18,15 +18,15 @@ from subnyq.drivers.scope.replies import (
 _RUNNING = 8
 _WORD = 1
 _PEAK = 1
+_NEAR_BOTTOM = 4096
 
 
 def parse_preamble(reply: str) -> tuple[Scaling, int]:
     """The scaling, and the number of values. The y origin is in volts."""
     _, kind, points, _, interval, origin, x_reference, step, y_origin, y_reference = parse_numbers(reply, 10)
     scaling = Scaling(step, y_origin - y_reference * step, interval, origin - x_reference * interval)
-    if kind == _PEAK:  # Each point is a minimum and a maximum.
-        return replace(scaling, interval=interval / 2), point_count(2 * points)
-    return scaling, point_count(points)
+    # Under peak detection, each point is a minimum and a maximum.
+    return scaling, point_count(2 * points if kind == _PEAK else points)
 
 
 def without_holes(waveform: Waveform) -> Waveform:
@@ -34,6 +34,8 @@ def without_holes(waveform: Waveform) -> Waveform:
     if waveform.codes.all():
         return waveform
     filled = np.flatnonzero(waveform.codes)
+    if len(filled) and waveform.codes[filled].min() < _NEAR_BOTTOM:
+        return waveform  # The trace comes down that far, so these count as clipped.
     if not len(filled) or filled[-1] - filled[0] >= len(filled):
         raise ScopeFault("short block", "the record has points with no data")
     scaling = waveform.scaling
@@ -79,16 +81,19 @@ class Keysight(Dialect):
         if parse_numbers(preamble, 10)[2] == 0:  # After averaging there is no raw record.
             self.link.write(":WAV:POIN:MODE NORM")
             preamble = self._preamble()
-        if parse_numbers(preamble, 10)[0] != _WORD:
+        form, _, listed, *_ = parse_numbers(preamble, 10)
+        if form != _WORD:
             raise bad_reply("the preamble of 16-bit data", preamble)
         scaling, points = parse_preamble(preamble)
-        codes = parse_codes(self.link.block(":WAV:DATA?", 2 * points), "<u2", points)
+        data = self.link.block(":WAV:DATA?", 2 * points)
+        codes = parse_codes(data, "<u2", int(listed) if len(data) == 2 * listed else points)
         return without_holes(Waveform(codes, scaling))
 
     def resume(self, running: bool) -> None:
         self.link.write(":RUN" if running else ":STOP")
 
     def _preamble(self) -> str:
-        reply = self.link.query(":WAV:PRE?")
-        # Some firmware answers "+0" now and then.
-        return reply if "," in reply else self.link.query(":WAV:PRE?")
+        for _ in range(4):  # Some firmware answers "+0" now and then.
+            if "," in (reply := self.link.query(":WAV:PRE?")):
+                break
+        return reply

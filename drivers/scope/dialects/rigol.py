@@ -1,5 +1,7 @@
 """Rigol DS1000Z, MSO5000 and DHO."""
 
+import math
+
 from subnyq.drivers.scope.dialects.base import Dialect, Filter, read_pages
 from subnyq.drivers.scope.replies import (
     Scaling,
@@ -13,13 +15,20 @@ from subnyq.drivers.scope.replies import (
 )
 
 _PAGE = 250_000
-_RAW = 2
 
 
-def parse_preamble(reply: str) -> tuple[Scaling, float]:
-    """The scaling, and the number of points. The y origin is in codes."""
-    *_, points, _, interval, origin, _, step, y_origin, y_reference = parse_numbers(reply, 10)
-    return Scaling(step, -(y_origin + y_reference) * step, interval, origin), points
+def parse_preamble(reply: str) -> tuple[Scaling, float, int]:
+    """The scaling, the number of points and the bytes in each. The y origin is in codes."""
+    form, _, points, _, interval, origin, _, step, y_origin, y_reference = parse_numbers(reply, 10)
+    if form not in (0, 1):
+        raise bad_reply("the preamble of binary data", reply)
+    return Scaling(step, -(y_origin + y_reference) * step, interval, origin), points, int(form) + 1
+
+
+def memory_depth(depth: str, listed: float) -> int:
+    """A DHO's preamble can list a page's size in place of the memory's. The depth's reply can be rounded."""
+    stated = listed if depth == "AUTO" else parse_number(depth)
+    return point_count(listed if math.isclose(listed, stated, rel_tol=1e-4) else max(listed, stated))
 
 
 class Rigol(Dialect):
@@ -27,7 +36,8 @@ class Rigol(Dialect):
     identity = r"RIGOL[^,]*,\s*(DS|MSO|DHO|HDO|MHO)"
     filters = (
         Filter("averaging, high resolution or peak detection", ":ACQ:TYPE", "NORM", "NORM"),
-        Filter("a bandwidth limit", ":CHAN{}:BWL", "OFF", "OFF"),
+        Filter("a bandwidth limit", ":CHAN{}:BWL", "OFF", "OFF|0"),
+        Filter("anti-aliasing", ":ACQ:AAL", "OFF", "OFF|0", models="MSO[2-8]|DS[2-7]"),
     )
     display = ":CHAN{}:DISP"
     timebase = ":TIM:MAIN:SCAL"
@@ -38,13 +48,9 @@ class Rigol(Dialect):
 
     _depth = ""
 
-    @property
-    def width(self) -> int:
-        return 2 if self.model.startswith(("DHO", "HDO", "MHO")) else 1
-
     def set_up(self) -> None:
         self.remember(":TRIG:SWE", ":WAV:STOP", ":WAV:STAR", ":WAV:SOUR", ":WAV:MODE")
-        self.change(":WAV:FORM", "WORD" if self.width == 2 else "BYTE")
+        self.change(":WAV:FORM", "BYTE" if self.model.startswith(("DS", "MSO")) else "WORD")
         self._depth = ""
 
     def arm(self) -> None:
@@ -58,23 +64,19 @@ class Rigol(Dialect):
         # A DHO notices a new depth only when the mode changes.
         if (depth := self.link.query(":ACQ:MDEP?")) != self._depth:
             self.link.write(":WAV:MODE NORM")
-            self.link.write(":WAV:MODE RAW")
             self._depth = depth
+        self.link.write(":WAV:MODE RAW")
         self.link.write(":WAV:STAR 1")
-        preamble = self.link.query(":WAV:PRE?")
-        if parse_numbers(preamble, 10)[:2] != [self.width - 1, _RAW]:
-            raise bad_reply("the preamble of the raw memory", preamble)
-        scaling, listed = parse_preamble(preamble)
-        # A DHO's preamble can give the size of a page in place of the memory's.
-        points = point_count(listed if depth == "AUTO" else parse_number(depth))
+        scaling, listed, width = parse_preamble(self.link.query(":WAV:PRE?"))
+        points = memory_depth(depth, listed)
 
         def page(first: int) -> memoryview:
             last = min(first + _PAGE, points)
             self.link.write(f":WAV:STOP {last}")
             self.link.write(f":WAV:STAR {first + 1}")
-            return self.link.block(":WAV:DATA?", (last - first) * self.width)
+            return self.link.block(":WAV:DATA?", (last - first) * width)
 
-        return Waveform(parse_codes(read_pages(points, self.width, page), f"<u{self.width}", points), scaling)
+        return Waveform(parse_codes(read_pages(points, width, page), f"<u{width}", points), scaling)
 
     def resume(self, running: bool) -> None:
         self.link.write(":RUN" if running else ":STOP")

@@ -5,6 +5,7 @@ from subnyq.drivers.scope.replies import (
     Scaling,
     Waveform,
     parse_codes,
+    parse_number,
     parse_numbers,
     parse_word,
     point_count,
@@ -14,7 +15,7 @@ from subnyq.drivers.scope.replies import (
 def parse_header(reply: str) -> int:
     """The number of values, from the start, stop, length and values per sample."""
     *_, length, values = parse_numbers(reply, 4)
-    return point_count(length * values)
+    return point_count(2 * length if values == 2 else length)
 
 
 class RohdeSchwarz(Dialect):
@@ -25,6 +26,7 @@ class RohdeSchwarz(Dialect):
         Filter("peak detection", "ACQ:PEAK", "OFF", "OFF"),
         Filter("averaging or an envelope", "ACQ:TYPE", "REFR", "REF"),
         Filter("a bandwidth limit", "CHAN{}:BAND", "FULL", "FULL"),
+        Filter("sin(x)/x interpolation", "ACQ:INT", "SMHD", "(?!SIN)", certain=False),
     )
     display = "CHAN{}:STAT"
     timebase = "TIM:SCAL"
@@ -34,8 +36,7 @@ class RohdeSchwarz(Dialect):
     error_query = "SYST:ERR:ALL?"
 
     def set_up(self) -> None:
-        # Codes, unlike volts, show where the ADC clipped.
-        self.change("FORM", "UINT,16")
+        self.remember("FORM")
         self.change("FORM:BORD", "LSBF")
         self.change("TRIG:A:MODE", "NORM")
 
@@ -49,9 +50,17 @@ class RohdeSchwarz(Dialect):
         data = f"CHAN{channel}:DATA"
         # This takes effect only while stopped. Its query gives a count, so it cannot be put back.
         self.link.write(f"{data}:POIN MAX")
+        self.link.write("FORM UINT,16")
+        # Codes, unlike volts, show where the ADC clipped. Volts serve where the codes' scale is not given.
+        step, zero = self.ask(f"{data}:YINC?"), self.ask(f"{data}:YOR?")
+        if step and zero:
+            scale, dtype, width = (parse_number(step), parse_number(zero)), "<u2", 2
+        else:
+            self.link.write("FORM REAL,32")
+            scale, dtype, width = (1.0, 0.0), "<f4", 4
         points = parse_header(self.link.query(f"{data}:HEAD?"))
-        scaling = Scaling(*(self.link.number(f"{data}:{field}?") for field in ("YINC", "YOR", "XINC", "XOR")))
-        return Waveform(parse_codes(self.link.block(f"{data}?", 2 * points), "<u2", points), scaling)
+        scaling = Scaling(*scale, self.link.number(f"{data}:XINC?"), self.link.number(f"{data}:XOR?"))
+        return Waveform(parse_codes(self.link.block(f"{data}?", width * points), dtype, points), scaling)
 
     def resume(self, running: bool) -> None:
         self.link.write("RUN" if running else "STOP")

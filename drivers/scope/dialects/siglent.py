@@ -2,6 +2,8 @@
 
 import struct
 
+import numpy as np
+
 from subnyq.drivers.scope.dialects.base import Dialect, Filter, read_pages
 from subnyq.drivers.scope.replies import Scaling, Waveform, bad_reply, parse_codes, parse_word, point_count
 
@@ -33,7 +35,8 @@ class Siglent(Dialect):
     identity = r"SIGLENT[^,]*,\s*SDS([^,]*(PLUS|HD)|[5-7]\d{3})"
     filters = (
         Filter("averaging, enhanced resolution or peak detection", ":ACQ:TYPE", "NORM", "NORM"),
-        Filter("10-bit mode", ":ACQ:RES", "8Bits", "(?!10)"),
+        Filter("10-bit mode", ":ACQ:RES", "8Bits", "(?!10)", models=".*PLUS"),
+        Filter("sin(x)/x interpolation", ":ACQ:INT", "OFF", "OFF", certain=False),
         Filter("a bandwidth limit", ":CHAN{}:BWL", "FULL", "FULL"),
     )
     display = ":CHAN{}:SWIT"
@@ -43,14 +46,10 @@ class Siglent(Dialect):
     force_command = ":TRIG:MODE FTRIG"
     reports_origin = False
 
-    @property
-    def width(self) -> int:
-        # The 8-bit models are read in bytes, which also avoids firmware that misstates a word block's length.
-        return 2 if "HD" in self.model or self.model.startswith("SDS7") else 1
-
     def set_up(self) -> None:
         self.remember(":TRIG:MODE", ":WAV:SOUR", ":WAV:STAR", ":WAV:POIN")
-        self.change(":WAV:WIDT", "WORD" if self.width == 2 else "BYTE")
+        # The 8-bit models are read in bytes, which also avoids firmware that misstates a word block's length.
+        self.change(":WAV:WIDT", "WORD" if "HD" in self.model or self.model.startswith("SDS7") else "BYTE")
         self.change(":WAV:INT", "1")
 
     def arm(self) -> None:
@@ -67,14 +66,15 @@ class Siglent(Dialect):
         points, most = point_count(link.number(":ACQ:POIN?")), point_count(link.number(":WAV:MAXP?"))
         time_per_division = link.number(f"{self.timebase}?")
         scaling, dtype = parse_descriptor(link.block(":WAV:PRE?", 1 << 16), time_per_division)
+        width = np.dtype(dtype).itemsize
 
         def page(first: int) -> memoryview:
             count = min(most, points - first)
             link.write(f":WAV:STAR {first}")
             link.write(f":WAV:POIN {count}")
-            return link.block(":WAV:DATA?", count * self.width, line_feeds=2)
+            return link.block(":WAV:DATA?", count * width, line_feeds=2)
 
-        return Waveform(parse_codes(read_pages(points, self.width, page), dtype, points), scaling)
+        return Waveform(parse_codes(read_pages(points, width, page), dtype, points), scaling)
 
     def resume(self, running: bool) -> None:
         self.link.write(":TRIG:RUN" if running else ":TRIG:STOP")

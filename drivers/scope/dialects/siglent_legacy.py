@@ -1,7 +1,15 @@
 """Siglent's older dialect: SDS1000X-E and its kin."""
 
 from subnyq.drivers.scope.dialects.base import Dialect, Filter
-from subnyq.drivers.scope.replies import Scaling, Waveform, bad_reply, parse_codes, parse_word, point_count
+from subnyq.drivers.scope.replies import (
+    Scaling,
+    Waveform,
+    bad_reply,
+    parse_codes,
+    parse_number,
+    parse_word,
+    point_count,
+)
 
 _DIVISIONS = 14
 _CODES_PER_DIVISION = 25
@@ -22,6 +30,7 @@ class SiglentLegacy(Dialect):
     filters = (
         Filter("averaging, high resolution or peak detection", "ACQW", "SAMPLING", "SAMPLING"),
         Filter("a bandwidth limit", "C{}:BWL", "OFF", "OFF"),
+        Filter("sin(x)/x interpolation", "SXSA", "OFF", "OFF", certain=False),
     )
     display = "C{}:TRA"
     timebase = "TDIV"
@@ -51,16 +60,22 @@ class SiglentLegacy(Dialect):
         return parse_word(self.link.query("SAST?"), "ARM", "READY", "AUTO", "TRIG", "ROLL", "STOP") == "STOP"
 
     def read(self, channel: int) -> Waveform:
-        queries = (f"C{channel}:VDIV?", f"C{channel}:OFST?", "SARA?", "TDIV?", "TRDL?")
-        scaling = scaling_of(*map(self.link.number, queries))
+        queries = (f"C{channel}:VDIV?", f"C{channel}:OFST?", "SARA?", "TDIV?")
+        scale, offset, rate, timebase = map(self.link.number, queries)
+        scaling = scaling_of(scale, offset, rate, timebase, parse_number(self.ask("TRDL?") or "0"))
         points = point_count(self.link.number(f"SANU? C{channel}"))
-        data = self.link.block(f"C{channel}:WF? DAT2", points, line_feeds=2)
+        data = self.link.block(f"C{channel}:WF? DAT2", points + points // 100, line_feeds=2)
+        # The count comes in three digits.
+        points = len(data) if float(f"{len(data):.2e}") == points else points
         return Waveform(parse_codes(data, "i1", points), scaling)
 
     def errors(self) -> list[str]:
-        return [f"{query} {code:g}" for query in ("CMR?", "EXR?") if (code := self.link.number(query))]
+        codes = {query: parse_number(self.ask(query) or "0") for query in ("CMR?", "EXR?")}
+        return [f"{query} {code:g}" for query, code in codes.items() if code]
 
     def resume(self, running: bool) -> None:
         # Putting the trigger mode back is what restarts it.
         if not running:
             self.link.write("STOP")
+        elif "TRMD" not in self.found:
+            self.link.write("TRMD AUTO")

@@ -32,6 +32,7 @@ class Tektronix(Dialect):
     identity = r"TEKTRONIX,\s*(TBS|TDS|TPS|MDO|MSO|DPO|LPD)"
     filters = (
         Filter("averaging, high resolution, an envelope or peak detection", "ACQ:MODE", "SAMPLE", "SAM"),
+        Filter("a bandwidth limit", "CH{}:BANDWIDTH", "FULL", r"(?!TWE|ON|20\.0*E\+0?6|2\.0*E\+0?7)"),
     )
     display = "SELECT:CH{}"
     timebase = "HOR:SCALE"
@@ -47,6 +48,10 @@ class Tektronix(Dialect):
     def _preamble(self) -> str:
         return "WFMPRE" if self._older else "WFMOUTPRE"
 
+    @property
+    def _width(self) -> str:
+        return "1" if self._older else "2"
+
     def sample_rate(self) -> float:
         if (rate := self.setting(self.rate)) is not None:
             return parse_number(rate)
@@ -60,11 +65,9 @@ class Tektronix(Dialect):
     def set_up(self) -> None:
         self.remember("DATA:SOURCE")
         self.change("DATA:ENC", "RIB")
-        self.change("DATA:WIDTH", "1" if self._older else "2")
+        self.change("DATA:WIDTH", self._width)
         self.change("DATA:START", "1")
-        # A stop past the record's end means its end, whatever the length becomes.
-        self.change("DATA:STOP", str(MAX_POINTS))
-        self.remember("ACQ:STOPA")
+        self.remember("DATA:STOP", "ACQ:STOPA")
 
     def set_delay(self, seconds: float) -> None:
         self.change("HOR:DELAY:MODE", "1")
@@ -75,16 +78,26 @@ class Tektronix(Dialect):
             self.link.write(command)
 
     def is_stopped(self) -> bool:
-        return parse_word(self.link.query("ACQ:STATE?"), "0", "1") == "0"
+        return parse_word(self.link.query("ACQ:STATE?"), "0", "STOP", "1", "RUN") in ("0", "STOP")
 
     def read(self, channel: int) -> Waveform:
         self.link.write(f"DATA:SOURCE CH{channel}")
-        fields = {field: self.link.query(f"{self._preamble}:{field}?") for field in FIELDS}
+        # A stop past the record's end means its end.
+        length = self.setting("HOR:RECORDLENGTH")
+        self.link.write(f"DATA:STOP {point_count(parse_number(length)) if length else MAX_POINTS}")
+        # Where a model lacks one of these fields, it is as it was asked for.
+        known = {"BYT_NR": self._width, "BN_FMT": "RI", "BYT_OR": "MSB", "NR_PT": length, "PT_OFF": "0"}
+        fields = {field: self._field(field, known.get(field)) for field in FIELDS}
         scaling, points, dtype = parse_preamble(fields)
         return Waveform(parse_codes(self.link.block("CURVE?", 2 * points), dtype, points), scaling)
 
+    def _field(self, name: str, default: str | None) -> str:
+        query = f"{self._preamble}:{name}?"
+        return self.link.query(query) if default is None else self.ask(query) or default
+
     def errors(self) -> list[str]:
-        return [self.link.query("ALLEV?")] if int(self.link.number("*ESR?")) & _ERROR_BITS else []
+        raised = int(parse_number(self.ask("*ESR?") or "0")) & _ERROR_BITS
+        return [events] if raised and (events := self.ask("ALLEV?")) else []
 
     def resume(self, running: bool) -> None:
         self.link.write(f"ACQ:STATE {running:d}")

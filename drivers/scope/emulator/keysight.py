@@ -124,7 +124,7 @@ class InfiniiVision(scope.EmulatedScope):
         pairs = 2 if self["mode"] == "PEAK" else 1
         return (
             f"{factor > 1:+d},{_TYPES.index(self['mode']):+d},{len(picked) // pairs:+d},+1,"
-            f"{record.interval * picked.step * pairs:+.8E},{record.origin:+.8E},+0,"
+            f"{record.interval * picked.step:+.8E},{record.origin:+.8E},+0,"
             f"{record.steps[channel - 1] / factor:+.8E},{record.centres[channel - 1]:+.8E},{middle:+d}"
         )
 

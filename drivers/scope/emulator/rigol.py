@@ -18,7 +18,7 @@ class Ds1000z(scope.EmulatedScope):
     stale_status = 0.008
     screen_points: ClassVar[int] = 1200
     page: ClassVar[int] = 250_000
-    settings = (
+    settings: ClassVar[tuple[Setting, ...]] = (
         Setting("timebase", "TIMebase[:MAIN]:SCALe", scope.SECONDS_PER_DIVISION, 1e-6),
         Setting("delay", "TIMebase[:MAIN]:OFFSet", scope.DELAYS, 0.0),
         Setting("depth", "ACQuire:MDEPth", scope.DEPTHS, 12_000),
@@ -152,6 +152,7 @@ class Mso5000(Ds1000z):
     divisions = 10
     screen_points = 1000
     page = scope.MAX_DEPTH
+    settings = (*Ds1000z.settings, Setting("anti-aliasing", "ACQuire:AALias", "bool", False))
 
     def show_depth(self, depth: int) -> str:
         text = f"{depth:.4E}"

@@ -21,6 +21,8 @@ VOLTS = (-1e6, 1e6)
 SOURCES = "CHANnel1|CHANnel2|CHANnel3|CHANnel4"
 
 _TRIGGER_WAIT = 0.02
+# At a low rate, a family's usual depth would take a long time to fill.
+_USUAL_SPAN, _LEAST_USUAL_DEPTH = 0.2, 1200
 _LONGEST_BLOCKING = 60.0
 _BANDWIDTH_LIMIT = 20e6
 _AVERAGES = 16
@@ -70,7 +72,7 @@ class EmulatedScope(Scpi):
         self._rng = np.random.default_rng(bench.seed)
         self._armed_at = 0.0
         self._forced = False
-        self["depth"] = points or self["depth"]
+        self["depth"] = points or min(self["depth"], max(_LEAST_USUAL_DEPTH, round(rate * _USUAL_SPAN)))
         self.set_rate(rate)
         self["on", 1] = True
         steps = (mantissa * 10.0**power for power in range(-3, 7) for mantissa in (1, 2, 5))
