@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from subnyq.analysis.broad import with_broad_lines
 from subnyq.analysis.fitting import Fit, Fitter
 from subnyq.analysis.options import Options
+from subnyq.analysis.periodic import harmonic_series
 from subnyq.analysis.repair import judge_crowded
 from subnyq.analysis.result import COLUMNS, Estimate
 from subnyq.analysis.search import LONG, search, seeds
@@ -14,7 +16,7 @@ from subnyq.analysis.subspace import decompose, heights
 from subnyq.analysis.windows import head_of, load_window
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme
-from subnyq.kernels.layout import Window
+from subnyq.kernels.layout import VALID, Window
 
 # In `Fitter`'s units of work.
 _BUDGET, _BUDGET_PER_SAMPLE = 6e8, 5000
@@ -75,10 +77,15 @@ def estimate_with(
     fitter = new_fitter(window, options)
     fitter.budget = _BUDGET + _BUDGET_PER_SAMPLE * fitter.count
     fit = search(fitter, scheme, options) if refine else _unrefined(fitter, scheme, options)
-    table = fitter.table(fit)
+    table, noise = fitter.table(fit), fitter.noise(fit.cost)
+    if refine and options.order is None and not fit.clean:
+        if not _leads_with_valid_tone(fit) and (series := harmonic_series(window, fitter.max_tones)):
+            table, noise = series
+        else:
+            table = with_broad_lines(fitter, fit, table)
     table[:, -1] = np.arange(len(table))
     flags = ("click",) * fit.click + ("busy",) * is_busy(fitter, fit)
-    return Estimate(options.in_band(table), scheme, is_real, span, fitter.noise(fit.cost), flags=flags)
+    return Estimate(options.in_band(table), scheme, is_real, span, noise, flags=flags)
 
 
 def new_fitter(window: Window, options: Options) -> Fitter:
@@ -94,6 +101,13 @@ def new_fitter(window: Window, options: Options) -> Fitter:
 def is_busy(fitter: Fitter, fit: Fit) -> bool:
     """Whether lines were left unfitted for want of work or of room."""
     return len(fit.lines) > 0 and bool(fitter.budget <= 0 or len(fit.tones) >= fitter.max_tones)
+
+
+def _leads_with_valid_tone(fit: Fit) -> bool:
+    """Whether valid tones hold nearly all that varies in the window."""
+    tones = fit.tones[~fit.tones["edge"]]
+    valid = tones["reason"] == VALID
+    return bool(tones["energy"][valid].sum() > 20 * (tones["energy"][~valid].sum() + fit.cost))
 
 
 def _unrefined(fitter: Fitter, scheme: Scheme, options: Options) -> Fit:

@@ -110,6 +110,12 @@ class Fitter:
             self._refine(fit.tones, 0, False)
             self._loaded = fit
 
+    def residual_of(self, tones: Array) -> Array:
+        """What some of a fit's tones leave, as (branch, plane, column)."""
+        self._refine(tones.copy(), 0, False)
+        self._loaded = None
+        return self.model.residual
+
     def table(self, fit: Fit) -> Floats:
         self.load(fit)
         table = np.empty((len(fit.tones), len(COLUMNS)))

@@ -10,7 +10,7 @@ from subnyq.kernels.layout import UNSTEADY, VALID, WEAK, Array
 # In line widths.
 _SKIRT, _SIDEBAND, _SAME_NODE = 16.0, 3.0, 0.3
 # Energy, relative to the tone that is being imitated.
-_FAINT, _MISMATCH = 1e-2, 3e-3
+_LESSER, _FAINT, _MISMATCH = 0.25, 1e-2, 3e-3
 
 
 def clean_up(fitter: Fitter, fit: Fit) -> Fit:
@@ -36,7 +36,7 @@ def _false_terms(fitter: Fitter, fit: Fit) -> Array:
         return np.zeros(len(tones), bool)
     apart = distances(window, frequency, frequency) / width
     # The skirt of a line that starts, stops or wanders.
-    skirt = (reason == UNSTEADY)[:, None] & (aliased < _SKIRT) & (share < 1)
+    skirt = (reason == UNSTEADY)[:, None] & (aliased < _SKIRT) & (share < _LESSER)
     sideband = (not fit.white) & (apart < _SIDEBAND) & (share < _FAINT) & ~tones["edge"]
     # Branches whose gains or delays are slightly off put images of a tone on its other aliases.
     measured = not window.spec[0]["on_grid"]

@@ -3,7 +3,7 @@
 import math
 
 from subnyq.kernels.jit import inner
-from subnyq.kernels.layout import Array, Spectrum, Window
+from subnyq.kernels.layout import Array, Record, Spectrum, Window
 from subnyq.kernels.model import exp, power_of, wrap
 from subnyq.kernels.spectrum import bin_of
 
@@ -93,3 +93,27 @@ def local_noise(window: Window, spectrum: Spectrum, tones: Array, i: int) -> tup
     if not white and abs(frequency) < _WIDE * width:
         level = max(level, _red_level(window, spectrum, tones, max(abs(frequency), width / 2)))
     return level, freedom
+
+
+@inner
+def noise_across(window: Window, spectrum: Spectrum, tone: Record) -> float:
+    """The level that can turn a tone toward another alias, as a multiple of the mean level.
+
+    The tone's own misfit lies along its course through the branches, and so does not count. Of what lies
+    across, most may lie in one direction, so the sum over all directions is the safe figure.
+    """
+    size, branches, frequency = len(spectrum.power), len(window.lengths), tone.exponent.imag
+    step = 2 * math.pi / size
+    reach = min(_CLOSE * max(2 * math.pi / window.samples.shape[2], abs(tone.exponent.real)), math.pi)
+    stride = max(1, int(reach / step / 32))
+    centre, half = round(frequency / step), int(reach / step) // stride
+    total = 0.0
+    for index in range(centre - half * stride, centre + half * stride + 1, stride):
+        along = 0j
+        for k in range(branches):
+            value = bin_of(spectrum, k, index)
+            total += power_of(value) / window.lengths[k]
+            along += value * exp(-1j * index * step * window.starts[k])
+        total -= power_of(along) / window.spec[0].count
+    across = total * window.spec[0].count / (2 * half + 1)
+    return float(max(min(across, max(tone.level, across / max(branches - 1, 1))), 1e-6 * tone.level))

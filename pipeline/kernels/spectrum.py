@@ -118,10 +118,10 @@ def bin_of(spectrum: Spectrum, k: int, index: int) -> complex:
 
 
 @inner
-def best_alias(window: Window, phasors: Array, frequency: float, skip: int) -> tuple[int, float]:
+def best_alias(window: Window, phasors: Array, frequency: float, rivals_only: bool) -> tuple[int, float]:
     """Among the aliases of `frequency` in the band, the one that gathers the most of phasors[0].
 
-    Returns how many aliases away it is, and its squared sum. The alias `skip` away is passed over.
+    Returns how many aliases away it is, and its squared sum. `rivals_only` passes over `frequency` itself.
     """
     spec = window.spec[0]
     reach = spec.half_band if spec.on_grid else spec.half_band + math.pi / spec.span
@@ -140,7 +140,8 @@ def best_alias(window: Window, phasors: Array, frequency: float, skip: int) -> t
         for k in range(len(terms)):
             total += terms[k]
             terms[k] *= turns[k]
-        if power_of(total) > most and (alias - skip) % (count if spec.on_grid else 1 << 40) != 0:
+        itself = (alias % count if spec.on_grid else alias) == 0
+        if power_of(total) > most and not (rivals_only and itself):
             best, most = alias, power_of(total)
     return best, most
 
@@ -176,7 +177,7 @@ def _find_lines(window: Window, spectrum: Spectrum) -> None:
             frequency = 2 * math.pi * index / size
             for k in range(branches):
                 spectrum.phasors[0, k] = bin_of(spectrum, k, index) * exp(-1j * frequency * window.starts[k])
-            alias, energy = best_alias(window, spectrum.phasors, frequency, size * 1000003)
+            alias, energy = best_alias(window, spectrum.phasors, frequency, size < 0)
             energy *= scalloping
             if energy < needed * floor or (count == len(lines) and energy < lines[count - 1].energy):
                 continue

@@ -20,7 +20,7 @@ from subnyq.kernels.layout import (
     Window,
 )
 from subnyq.kernels.model import power_of, wrap
-from subnyq.kernels.noise import local_noise
+from subnyq.kernels.noise import local_noise, noise_across
 from subnyq.kernels.refine import MAX_DECAY, growth_limit
 from subnyq.kernels.spectrum import best_alias, floor_at, survey
 
@@ -40,18 +40,20 @@ def _isolation(spec: Record, tones: Array, i: int) -> float:
     tone, share = tones[i], 1.0
     for n in range(len(tones)):
         other = tones[n]
-        slope = max(abs(tone.exponent.real), abs(other.exponent.real))
-        per_bin = spec.shortest / (2 * math.pi * (1 + 0.5 * slope * spec.shortest))
+        slopes = abs(tone.exponent.real) + abs(other.exponent.real)
+        width_squared = (2 * math.pi / spec.shortest) ** 2 + slopes**2
         for mirror in range(2 if spec.is_real and not other.edge else 1):
             if n != i or mirror:
                 apart = wrap(other.exponent.imag * (1 - 2 * mirror) - tone.exponent.imag)
-                fourth = ((apart**2 + (other.exponent.real - tone.exponent.real) ** 2) * per_bin**2) ** 2
+                fourth = ((apart**2 + (other.exponent.real - tone.exponent.real) ** 2) / width_squared) ** 2
                 share *= fourth / (fourth + 3)
     return share
 
 
 @inner
-def _judge_alias(window: Window, model: Model, spectrum: Spectrum, tones: Array, i: int) -> None:
+def _judge_alias(
+    window: Window, model: Model, spectrum: Spectrum, tones: Array, i: int, least_noise: float
+) -> None:
     spec, tone = window.spec[0], tones[i]
     branches = len(window.lengths)
     doubling = 2.0 if spec.is_real and not tone.edge else 1.0
@@ -66,7 +68,9 @@ def _judge_alias(window: Window, model: Model, spectrum: Spectrum, tones: Array,
         stray += power_of(model.branch_sums[i, k]) / norm
         own += model.branch_sums[i, k]
     stray = doubling * (stray - power_of(own) / total)
-    tone.alias_noise = tone.noise if spectrum.state[0].white else min(tone.noise, 4 * tone.floor)
+    tone.alias_noise = tone.noise
+    if tone.level != 1 and tone.energy * spec.separation < 1000 * tone.noise:
+        tone.alias_noise = max(noise_across(window, spectrum, tone) * tone.noise / tone.level, least_noise)
     if stray > (2 * branches + 12) * tone.alias_noise:
         tone.alias_noise = stray / branches
         tone.noise = max(tone.noise, tone.alias_noise)
@@ -77,7 +81,7 @@ def _judge_alias(window: Window, model: Model, spectrum: Spectrum, tones: Array,
     tone.rival = 0
     if not even or margin * isolation < 8 * ALIAS_MARGIN * tone.alias_noise:
         gathered = power_of(own + total * tone.amplitude * (1 / doubling))
-        rival, most = best_alias(window, spectrum.phasors, tone.exponent.imag, tone.rival)
+        rival, most = best_alias(window, spectrum.phasors, tone.exponent.imag, branches > 0)
         margin = doubling * (gathered - most) / total
         tone.rival = rival if margin < 0 and not tone.edge else 0
     margin *= isolation / tone.alias_noise
@@ -138,7 +142,7 @@ def assess(window: Window, model: Model, normal: Normal, spectrum: Spectrum, ton
         tone.significance = freedom * math.log1p(tone.energy / (freedom * tone.noise))
         tone.drift_gain = _judge_drift(model, normal, tone, i) / min(tone.noise, 2 * tone.floor)
         if spec.half_band > math.pi:
-            _judge_alias(window, model, spectrum, tones, i)
+            _judge_alias(window, model, spectrum, tones, i, state.least_noise)
         else:
             tone.margin = math.inf
     give_reasons(window, normal, tones)
