@@ -2,24 +2,23 @@
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, model_validator
+from pydantic import AfterValidator, Field, model_validator
+
+from subnyq.config.table import Table
 
 
 def _rising(edges: tuple[float, float]) -> tuple[float, float]:
     if edges[0] >= edges[1]:
-        raise ValueError("give the lower frequency first, then the higher")
+        raise ValueError("should be the low edge, then a higher one")
     return edges
 
 
-_Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-_Size = Annotated[_Number, Field(ge=0)]
-_Range = Annotated[tuple[_Number, _Number], AfterValidator(_rising)]
+_Size = Annotated[float, Field(ge=0)]
+_Range = Annotated[tuple[float, float], AfterValidator(_rising)]
 
 
-class AlarmSettings(BaseModel):
+class AlarmSettings(Table):
     """A tone to watch, which is the strongest valid one in `band`, and the conditions that raise an alarm."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
     name: Annotated[str, Field(min_length=1, max_length=100)]
     stream: str | None = None
@@ -31,13 +30,13 @@ class AlarmSettings(BaseModel):
     """Seconds for which a condition must last to raise its alarm, and be gone to clear it."""
 
     limits: _Range | None = None
-    vanishes: StrictBool | None = None
+    vanishes: bool | None = None
     """On by default with `limits`: a tone that jumps right out of `band` must not go unnoticed."""
-    appears: StrictBool = False
+    appears: bool = False
     max_amplitude: _Size | None = None
     max_growth: _Size | None = None
     """In 1/s. At 0, any clear growth raises the alarm."""
-    min_q: _Size | None = None
+    min_q: Annotated[float, Field(gt=0)] | None = None
 
     @model_validator(mode="after")
     def _can_be_met(self) -> Self:

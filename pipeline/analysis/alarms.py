@@ -42,7 +42,19 @@ def _frequency(tone: _Tone) -> str:
 
 
 def _q(tone: _Tone) -> float:
-    return float(quality_factor(np.array([tone]))[0][0])
+    return math.pi * abs(tone[_FREQUENCY]) / tone[_DECAY]
+
+
+def _q_is_below(least: float, tone: _Tone) -> bool | None:
+    """None where the error bar allows either, as in the faint tail of a ring-down."""
+    excess = tone[_DECAY] - math.pi * abs(tone[_FREQUENCY]) / least
+    return excess > 0 if abs(excess) > CLEAR * tone[_DECAY_STD] and tone[_FREQUENCY] else None
+
+
+def _figures(tone: _Tone) -> dict[str, float]:
+    figures = {COLUMNS[at]: tone[at] for at in (_FREQUENCY, _FREQUENCY_STD, _DECAY, _AMPLITUDE)}
+    (q,), (q_std,) = quality_factor(np.array([tone]))
+    return figures if math.isnan(q) else {**figures, "q": float(q), "q_std": float(q_std)}
 
 
 def _conditions(rule: "AlarmSettings") -> Iterator[_Condition]:
@@ -87,7 +99,7 @@ def _conditions(rule: "AlarmSettings") -> Iterator[_Condition]:
     if (least := rule.min_q) is not None:
         yield _Condition(
             "low-q",
-            lambda tones: _q(tones[0]) < least if tones else None,
+            lambda tones: _q_is_below(least, tones[0]) if tones else None,
             lambda tones: f"Q {_q(tones[0]):.0f} is below {least:g} at {_frequency(tones[0])}",
             lambda _: f"Q is no longer below {least:g}",
         )
@@ -145,11 +157,9 @@ class _Watch:
             condition.last or AlarmReport(self._stream, report.time, name, condition.kind, False, "")
             for condition in self._conditions
         )
-        values: list[float | None] = []
-        if self._tones:
-            values += [self._tones[0][at] for at in (_FREQUENCY, _FREQUENCY_STD, _DECAY, _AMPLITUDE)]
-            values.append(None if math.isnan(q := _q(self._tones[0])) else q)
-        out.append(WatchReport(self._stream, report.time, name, alarms, *values))
+        figures = _figures(self._tones[0]) if self._tones else {}
+        band, limits = self._rule.band or (), self._rule.limits or ()
+        out.append(WatchReport(self._stream, report.time, name, alarms, band=band, limits=limits, **figures))
 
     def _turn(self, condition: _Condition, at: float, message: str) -> AlarmReport:
         condition.active, condition.pending = not condition.active, None
@@ -172,7 +182,7 @@ class Alarms:
         )
 
     def check(self, reports: list[Report]) -> list[Report]:
-        """`reports`, with each alarm after the window that turned it, and each watch after a `HealthReport`."""
+        """`reports`, with each alarm after the window that turned it, and the watches after the health."""
         if not self._rules:
             return reports
         out: list[Report] = []

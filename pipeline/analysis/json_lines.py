@@ -163,6 +163,7 @@ _READERS: dict[Any, Callable[[Any], Any]] = {
     float: _number,
     float | None: lambda value: None if value is None else _number(value),
     Floats: lambda values: np.array([_number(value) for value in _list(values)]),
+    tuple[float, ...]: lambda values: tuple(map(_number, _list(values))),
     tuple[AlarmReport, ...]: lambda values: tuple(_read(AlarmReport, value) for value in _list(values)),
 }
 
@@ -185,12 +186,18 @@ def _scheme(rate: float, r: float, *shifts: float) -> Scheme:
     return Scheme(rate, r, shifts=shifts)
 
 
+def _track(value: Any) -> int:
+    if type(value) is not int or abs(value) > 2**53:
+        raise ValueError(f"{value!r} is no track id")
+    return value
+
+
 def _read_estimate(values: dict[str, Any]) -> Estimate:
     rows = [
         (
             *_measured(tone),
             0 if tone["valid"] is True else _CODES.get(_text(tone["reason"]).partition(":")[0], 1),
-            int(tone["track"]),
+            _track(tone["track"]),
         )
         for tone in _list(values["tones"])
     ]

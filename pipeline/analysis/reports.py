@@ -82,11 +82,15 @@ class WatchReport:
     alarms: tuple[AlarmReport, ...] = ()
     """The last word on each of its conditions."""
     frequency: float | None = None
-    """None while there is no valid tone to watch, as are the rest."""
+    """None while there is no valid tone to watch, as are its other figures."""
     frequency_std: float | None = None
     decay: float | None = None
     amplitude: float | None = None
     q: float | None = None
+    q_std: float | None = None
+    band: tuple[float, ...] = ()
+    """As in the settings, and so are `limits`: a low and a high frequency, or nothing."""
+    limits: tuple[float, ...] = ()
 
 
 Report = WindowReport | GapReport | HealthReport | SpectrumReport | AlarmReport | WatchReport

@@ -1,9 +1,11 @@
 """The steady table that live commands show on a terminal."""
 
 import shutil
+import sys
 import textwrap
 import threading
 from contextlib import suppress
+from typing import Any, TextIO
 
 from rich.cells import cell_len, set_cell_size
 from rich.console import COLOR_SYSTEMS, Console
@@ -16,10 +18,11 @@ from subnyq.outputs.stdout import emit, for_reading
 from subnyq.outputs.summary import (
     TITLES,
     ToneRow,
-    event_look,
+    event_words,
     health_items,
     state_words,
     tone_rows,
+    watch_items,
     window_words,
 )
 from subnyq.outputs.text import count, describe, printable
@@ -31,6 +34,8 @@ _SOMETIMES = ("truth", "off by", "Q", "what it is")
 _SPARE = ("track", "decay (1/s)", "Q", "amplitude", "off by", "what it is", "truth")
 _VERDICT_WIDTH = len("no, unresolved")
 _STYLES = {"good": "green", "warn": "yellow", "bad": "bold red", "alarm": "bold reverse red"}
+# From this line down. Erasing from the first column of the top line, tmux would keep the frame as history.
+_WIPE = "\r\x1b[K\x1b[C\x1b[J\r"
 
 Line = list[tuple[str, str]]
 """Pieces of text, each with its look."""
@@ -63,11 +68,10 @@ class Layout:
         return (top if top[-1] else top[:-1])[:height]
 
     def _stream(self, stream: StreamStatus, now: float, width: int, height: int) -> list[Line]:
-        health: Line = []
-        # The losses matter most, so they must survive a narrow terminal.
-        for name, text, look in sorted(health_items(stream), key=lambda item: not item[2]):
-            health += [(f"{name} ", "dim"), (f"{text}   ", look)]
-        lines = [_title(stream, now), health]
+        # Trouble comes first, so that it survives a narrow terminal.
+        lines = [_title(stream, now), _items(sorted(health_items(stream), key=lambda item: not item[2]))]
+        if stream.watches:
+            lines.append(_items(watch_items(stream)))
         rows = (
             tone_rows(stream.estimate, stream.health.unit, self._truth) if stream.estimate is not None else []
         )
@@ -77,8 +81,8 @@ class Layout:
             table = self._table(rows, width, room, stale=stream.state not in ("running", "ended"))
             tallest = self._heights[stream.name] = max(self._heights.get(stream.name, 1), len(table))
             lines += table + [[]] * (min(tallest, room + 1) - len(table))
-        for event in events:
-            lines.append([(f"{event.time:,.2f} s  ", "dim"), (describe(event), event_look(event))])
+        for when, what, look in map(event_words, events):
+            lines.append([(f"{when}  ", "dim"), (what, look)])
         return lines[:height]
 
     def _table(self, rows: list[ToneRow], width: int, room: int, stale: bool) -> list[Line]:
@@ -126,6 +130,10 @@ class Layout:
         return " " * (width - cell_len(value + tail)) + value + tail
 
 
+def _items(items: list[tuple[str, str, str]]) -> Line:
+    return [piece for name, text, look in items for piece in ((f"{name} ", "dim"), (f"{text}   ", look))]
+
+
 def _source(stream: StreamStatus, streams: list[StreamStatus]) -> str:
     return f"{printable(stream.name)}: " if len(streams) > 1 else ""
 
@@ -137,11 +145,28 @@ def _title(stream: StreamStatus, now: float) -> Line:
     return [(f"{shown}   ", "bold"), state_words(stream, now), (f"   {window}", "dim")]
 
 
+class _AboveTheTable:
+    """Stands in for standard error while the table is shown. The next frame would wipe half a line."""
+
+    def __init__(self, stderr: TextIO) -> None:
+        self.stderr, self.unfinished = stderr, ""
+
+    def write(self, text: str) -> int:
+        lines, newline, self.unfinished = (self.unfinished + text).rpartition("\n")
+        if newline:
+            self.stderr.write(f"{_WIPE}{lines}\n")
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stderr, name)
+
+
 class LiveTable:
     """Draws `status` from a thread of its own, so that a slow or suspended terminal holds nothing up.
 
-    Between frames the cursor rests on an empty line above the table. A line that this process or a child
-    writes to standard error lands there and stays, and the next frame is drawn below it.
+    Between frames the cursor rests on an empty line above the table. What is written to standard error lands
+    there and stays, and the next frame is drawn below it. That works for a child's line too; this process's
+    own text also wipes the frame first, since it may be longer than the empty line.
     """
 
     def __init__(self, status: Status, truth: Truth | None = None, caption: str = "") -> None:
@@ -154,12 +179,17 @@ class LiveTable:
 
     def write(self, reports: list[Report]) -> None:
         if self._thread.ident is None:
+            if sys.stderr.isatty():
+                sys.stderr = _AboveTheTable(sys.stderr)
             self._thread.start()
 
     def close(self) -> None:
         self._closing.set()
         if self._thread.is_alive():
             self._thread.join(timeout=1.0)
+        if isinstance(sys.stderr, _AboveTheTable):
+            sys.stderr, unfinished = sys.stderr.stderr, sys.stderr.unfinished
+            sys.stderr.write(unfinished)
 
     def _run(self) -> None:
         # The terminal may be gone.
@@ -167,7 +197,7 @@ class LiveTable:
             while not self._closing.wait(_PERIOD):
                 lines = self._frame()
                 emit(for_reading("\r\x1b[K\n" + "\n".join(lines) + f"\x1b[J\r\x1b[{len(lines)}A"))
-            emit(for_reading("\r\x1b[J" + "\n".join(self._frame()) + "\n"))
+            emit(for_reading(_WIPE + "\n".join(self._frame()) + "\n"))
 
     def _frame(self) -> list[str]:
         columns, rows = shutil.get_terminal_size()

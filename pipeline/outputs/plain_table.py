@@ -1,5 +1,6 @@
 """Reports as a table that only grows: for files, pipes and `analyze`."""
 
+import math
 from itertools import groupby
 from typing import Any
 
@@ -32,9 +33,9 @@ def _measured(values: Floats, errors: Floats) -> list[list[str]]:
     return [left, right]
 
 
-def _seconds(time: float, span: float) -> str:
-    """To a thousandth of the window, so that neighbouring windows differ."""
-    return f"{time:.{3 if not 0 < span < 1 else min(12, 3 - int(f'{span:e}'.partition('e')[2]))}f}"
+def _time_places(span: float) -> int:
+    """Down to a thousandth of the window, so that neighbouring windows differ."""
+    return min(12, 3 - math.floor(math.log10(span))) if 0 < span < 1 else 3
 
 
 class PlainTable:
@@ -42,7 +43,7 @@ class PlainTable:
         self._truth = truth
         self._units: dict[str, str] = {}
         self._stream: str | None = None
-        self._header = ""
+        self._header, self._places = "", 3
         # Columns only widen, so the header seldom has to be repeated.
         self._widths: dict[tuple[str, int], int] = {}
 
@@ -60,7 +61,7 @@ class PlainTable:
                     lines += self._window_lines(list(run))
                 else:
                     width = self._widths.get(("time (s)", 0), 8)
-                    lines += [f"{event.time:{width}.3f}  {describe(event)}" for event in run]
+                    lines += [f"{event.time:{width}.{self._places}f}  {describe(event)}" for event in run]
         return for_reading("\n".join([*lines, ""]))
 
     def _columns(self, windows: list[WindowReport]) -> dict[str, list[list[str]]]:
@@ -97,7 +98,8 @@ class PlainTable:
         return title.center(sum(widths) + 3), f"%{widths[0]}s ± %-{widths[1]}s"
 
     def _window_lines(self, windows: list[WindowReport]) -> list[str]:
-        times = [_seconds(window.estimate.time, window.estimate.span) for window in windows]
+        self._places = _time_places(windows[0].estimate.span)
+        times = [f"{window.estimate.time:.{self._places}f}" for window in windows]
         time_heading, time_template = self._layout("time (s)", [times])
         columns = self._columns(windows)
         (verdicts,) = columns.pop("valid")

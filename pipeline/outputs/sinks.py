@@ -1,18 +1,35 @@
 """Open the outputs that a command asks for, as one sink."""
 
+import logging
 import os
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from subnyq.analysis import json_lines
-from subnyq.analysis.reports import AlarmReport, GapReport, HealthReport, Report, Sink, Truth, WindowReport
+from subnyq.analysis.reports import (
+    AlarmReport,
+    GapReport,
+    HealthReport,
+    Report,
+    Sink,
+    Truth,
+    WatchReport,
+    WindowReport,
+)
 from subnyq.config.errors import InputError
 from subnyq.outputs.csv_rows import CsvRows
 from subnyq.outputs.plain_table import PlainTable
+from subnyq.outputs.standing import StandingAlarms
 from subnyq.outputs.status import Status
 from subnyq.outputs.stdout import Printer
+from subnyq.outputs.text import describe, printable
+
+if TYPE_CHECKING:
+    from subnyq.config.settings import OutputSettings
+
+log = logging.getLogger(__name__)
 
 ANY_VIEW_PORT = -1
 """As `view_port`: the usual port if it is free, and else any."""
@@ -24,12 +41,14 @@ class Sinks:
     def __init__(self) -> None:
         self._sinks: list[Sink] = []
         self._closing = ExitStack()
+        self._standing = StandingAlarms()
 
     def add(self, sink: Sink) -> None:
         self._sinks.append(sink)
         self._closing.callback(sink.close)
 
     def write(self, reports: list[Report]) -> None:
+        reports = self._standing.complete(reports)
         for sink in self._sinks:
             sink.write(reports)
 
@@ -43,11 +62,42 @@ class Sinks:
         self.close()
 
 
+class _AlarmLog:
+    """Tells of alarms on standard error, for when the results go where nobody is looking."""
+
+    def write(self, reports: list[Report]) -> None:
+        for report in reports:
+            if type(report) is AlarmReport:
+                log.info("%s at %.2f s: %s", printable(report.stream), report.time, describe(report))
+
+    def close(self) -> None:
+        pass
+
+
+def sinks_for(
+    output: "OutputSettings", *, live: bool, truth: Truth | None = None, caption: str = ""
+) -> Sinks:
+    """`open_sinks` as the `[output]` table asks."""
+    return open_sinks(
+        output.format,
+        live=live,
+        health=output.health,
+        quiet=output.quiet,
+        view_port=ANY_VIEW_PORT if output.view and output.view_port is None else output.view_port,
+        metrics_port=output.metrics_port,
+        metrics_host=output.metrics_host,
+        plot=None if output.plot is None else Path(output.plot),
+        truth=truth,
+        caption=caption,
+    )
+
+
 def open_sinks(
     format: str = "table",
     *,
     live: bool = False,
     health: bool = False,
+    quiet: bool = False,
     view_port: int | None = None,
     metrics_port: int | None = None,
     metrics_host: str = "127.0.0.1",
@@ -57,10 +107,11 @@ def open_sinks(
 ) -> Sinks:
     """Standard output in `format`, and the page, the metrics and the plot where they are asked for.
 
-    `live` makes the table a steady one on a terminal, and `health` adds the health reports to JSON Lines.
+    `live` makes the table a steady one on a terminal, and `health` adds health and watches to JSON Lines.
     A port of 0 is any free one. `truth` and `caption` are for a signal whose tones are known.
     """
-    steady = live and format == "table" and sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
+    seen = not quiet and sys.stdout.isatty()
+    steady = live and format == "table" and seen and os.environ.get("TERM") != "dumb"
     printer = _printer(format, health, truth)
     status = Status()
     with ExitStack() as on_failure:
@@ -83,10 +134,12 @@ def open_sinks(
             from subnyq.outputs.live_table import LiveTable
 
             sinks.add(LiveTable(status, truth, caption))
-        else:
+        elif not quiet:
             if caption:
                 print(caption, file=sys.stderr)
             sinks.add(printer)
+        if quiet or (not seen and sys.stderr.isatty()):
+            sinks.add(_AlarmLog())
         on_failure.pop_all()
     return sinks
 
@@ -98,6 +151,6 @@ def _printer(format: str, health: bool, truth: Truth | None) -> Printer:
         rows = CsvRows(truth)
         return Printer(rows.render, rows.header)
     if format == "jsonl":
-        kinds = {WindowReport, GapReport, AlarmReport, *([HealthReport] if health else [])}
+        kinds = {WindowReport, GapReport, AlarmReport, *([HealthReport, WatchReport] if health else [])}
         return Printer(lambda reports: json_lines.encode([r for r in reports if type(r) in kinds], truth))
     raise InputError(f"unknown format {format!r}: use table, jsonl or csv")

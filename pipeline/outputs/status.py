@@ -24,6 +24,14 @@ _RECENT_EVENTS = 50
 _PATIENCE = 3.0
 
 
+@dataclass(frozen=True)
+class Event:
+    report: GapReport | AlarmReport
+    arrived: float
+    """By the wall clock."""
+    times: int = 1
+
+
 @dataclass
 class StreamStatus:
     name: str
@@ -35,7 +43,7 @@ class StreamStatus:
     estimated: float = 0.0
     """When `estimate` arrived, by the monotonic clock, as is `heard`."""
     spectrum: SpectrumReport | None = None
-    events: deque[GapReport | AlarmReport] = field(default_factory=lambda: deque(maxlen=_RECENT_EVENTS))
+    events: deque[Event] = field(default_factory=lambda: deque(maxlen=_RECENT_EVENTS))
     watches: dict[str, WatchReport] = field(default_factory=dict)
     alarms: dict[tuple[str, str], AlarmReport] = field(default_factory=dict)
     """Those that stand, by name and kind."""
@@ -48,15 +56,22 @@ class StreamStatus:
         elif isinstance(report, WatchReport):
             if report.name in self.watches or len(self.watches) < _MAX_WATCHES:
                 self.watches[report.name] = report
-            for alarm in report.alarms:
-                self._note(alarm)
-        elif isinstance(report, AlarmReport):
-            self.events.append(report)
-            self._note(report)
         elif isinstance(report, GapReport):
-            self.events.append(report)
+            self._note_gap(report)
+        elif isinstance(report, AlarmReport):
+            self.events.append(Event(report, time.time()))
+            self._note_alarm(report)
 
-    def _note(self, alarm: AlarmReport) -> None:
+    def _note_gap(self, gap: GapReport) -> None:
+        """Like gaps in a row share an event, or an overload would push every alarm out of the list."""
+        last = self.events[-1] if self.events else None
+        if last and isinstance(last.report, GapReport) and last.report.cause == gap.cause:
+            lost = None if None in (gap.lost, last.report.lost) else (gap.lost or 0) + (last.report.lost or 0)
+            self.events[-1] = Event(replace(gap, lost=lost), time.time(), last.times + 1)
+        else:
+            self.events.append(Event(gap, time.time()))
+
+    def _note_alarm(self, alarm: AlarmReport) -> None:
         if not alarm.active:
             self.alarms.pop((alarm.name, alarm.kind), None)
         elif len(self.alarms) < _MAX_WATCHES:
@@ -77,6 +92,8 @@ class Status:
         with self._lock:
             for report in reports:
                 if type(report) is WindowReport:
+                    if report.stream not in latest:
+                        self._heard(report.stream, now)
                     latest[report.stream] = report.estimate
                 else:
                     self._heard(report.stream, now).take(report)

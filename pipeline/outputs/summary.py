@@ -1,13 +1,14 @@
 """A stream's present state in words, as both the terminal and the page show it."""
 
 import math
+import time
 from dataclasses import dataclass
 
 from subnyq.analysis.quality import quality_factor
-from subnyq.analysis.reports import AlarmReport, GapReport, TrueTone, Truth
+from subnyq.analysis.reports import GapReport, TrueTone, Truth
 from subnyq.analysis.result import Estimate
-from subnyq.outputs.status import StreamStatus
-from subnyq.outputs.text import count, printable, quantity
+from subnyq.outputs.status import Event, StreamStatus
+from subnyq.outputs.text import count, describe, printable, quantity
 from subnyq.outputs.truth import pair_with_truth
 
 TITLES = ("track", "frequency", "truth", "off by", "decay (1/s)", "Q", "amplitude", "what it is", "valid")
@@ -69,8 +70,26 @@ def state_words(stream: StreamStatus, now: float) -> tuple[str, str]:
     return words, look
 
 
-def event_look(event: GapReport | AlarmReport) -> str:
-    return "warn" if isinstance(event, GapReport) else "bad" if event.active else "good"
+def event_words(event: Event) -> tuple[str, str, str]:
+    """When it happened, what happened, and how that should look."""
+    report = event.report
+    when = f"{time.strftime('%b %d %H:%M:%S', time.localtime(event.arrived))}  t = {report.time:,.2f} s"
+    what = describe(report) + (f", in {event.times:,} gaps up to here" if event.times > 1 else "")
+    return when, what, "warn" if isinstance(report, GapReport) else "bad" if report.active else "good"
+
+
+def watch_items(stream: StreamStatus) -> list[tuple[str, str, str]]:
+    """The name, reading and look of each watched tone."""
+    items = []
+    for watch in stream.watches.values():
+        text = "no tone"
+        if watch.frequency is not None:
+            text = quantity(watch.frequency, "Hz", watch.frequency_std or 0.0, digits=9)
+            text += "" if watch.q is None else f"   Q {quantity(watch.q, '', watch.q_std or 0.0)}"
+        alarmed = any(alarm.active for alarm in watch.alarms)
+        look = "bad" if alarmed else "" if watch.frequency is None else "good"
+        items.append((printable(watch.name), text, look))
+    return items
 
 
 def window_words(found: Estimate) -> str:

@@ -1,4 +1,7 @@
-"""Reports made by hand, so that the outputs are tested apart from the estimator."""
+"""Made-up reports, so that the outputs are tested apart from the estimator."""
+
+import time
+from urllib.request import ProxyHandler, Request, build_opener
 
 import numpy as np
 
@@ -32,3 +35,17 @@ class Clock:
 
     def __call__(self):
         return self.now
+
+
+def eventually(condition, seconds=60):
+    """The first true value that `condition` gives."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.05)
+    return value
+
+
+def fetch(url, **headers):
+    with build_opener(ProxyHandler({})).open(Request(url, headers=headers), timeout=30) as reply:
+        return reply.read()

@@ -1,37 +1,16 @@
-// One stream's past: kept within bounds, thinned to what a plot can show, and saved as CSV.
-
-const MAX_WEIGHT = 150000;
-const weight = (entry) => 1 + (entry.tones?.length ?? 0);
+// One stream's past: thinned to what a plot can show, and saved as CSV.
 
 export class History {
   entries = [];
-  weight = 0;
   latest = -Infinity;
 
   add(entry) {
     if (entry.kind === "window") {
-      // Time runs backwards only when the source has started anew.
-      if (entry.time < this.latest) Object.assign(this, { entries: [], weight: 0 });
+      // Time runs backwards when the source starts anew.
+      if (entry.time < this.latest) this.entries = this.entries.filter(({ time }) => time < entry.time);
       this.latest = entry.time;
     }
     this.entries.push(entry);
-    this.weight += weight(entry);
-    if (this.weight > MAX_WEIGHT) this.thinThePast();
-  }
-
-  // Spreads the older half evenly and more thinly, so that a page left open still reaches back to its start.
-  thinThePast() {
-    const old = this.entries.splice(0, this.entries.length >> 1);
-    const step = (old.at(-1).time - old[0].time) / (old.length / 6);
-    const slots = {};
-    const kept = old.filter(({ kind, time }) => {
-      const slot = Math.floor(time / step);
-      if (slot === slots[kind]) return false;
-      slots[kind] = slot;
-      return true;
-    });
-    this.entries.unshift(...kept.slice(-(old.length >> 1)));
-    this.weight = this.entries.reduce((sum, entry) => sum + weight(entry), 0);
   }
 
   // The entries from `start` to `end`, with a window to spare on each side so that lines reach the edges.
@@ -42,7 +21,8 @@ export class History {
   }
 
   // Unbroken runs of each valid track, and what lies between them, thinned to `columns` across.
-  shapes(start, end, columns) {
+  // `measure` names the tones' figure that is drawn.
+  shapes(start, end, columns, measure) {
     const column = (time) => Math.floor((time * columns) / (end - start));
     const shapes = { runs: [], truth: [], doubtful: [], gaps: [], alarms: [] };
     let [open, openTruth, before, gap] = [new Map(), [], null, null];
@@ -58,29 +38,32 @@ export class History {
       const [at, continued] = [column(time), new Map()];
       const fresh = before === null || at !== column(before);
       for (const tone of entry.tones) {
+        const [value, error] = [tone[measure], tone[`${measure}_std`]];
+        if (value === null) continue;
         if (tone.reason) {
-          if (fresh) shapes.doubtful.push({ time, tone });
+          if (fresh) shapes.doubtful.push({ time, value, tone });
           continue;
         }
         const run = open.get(tone.track) ?? shapes.runs[shapes.runs.push([]) - 1];
-        extend(run, { time, tone, at });
+        extend(run, { time, value, low: value - 2 * error, high: value + 2 * error, tone, at });
         continued.set(tone.track, run);
       }
-      if (entry.truth.length !== openTruth.length) shapes.truth.push(...(openTruth = entry.truth.map(() => [])));
-      if (fresh) entry.truth.forEach((frequency, index) => openTruth[index].push([time, frequency]));
+      const truth = measure === "frequency" ? entry.truth : [];
+      if (truth.length !== openTruth.length) shapes.truth.push(...(openTruth = truth.map(() => [])));
+      if (fresh) truth.forEach((frequency, index) => openTruth[index].push([time, frequency]));
       [open, before, gap] = [continued, time, null];
     }
     return shapes;
   }
 
-  csv(stream, [start, end], [low, high], reasons) {
-    const numbers = ["frequency", "decay", "amplitude", "phase"].flatMap((name) => [name, `${name}_std`]);
+  csv(stream, [start, end], visible, reasons) {
+    const numbers = ["frequency", "decay", "amplitude", "phase", "q"].flatMap((name) => [name, `${name}_std`]);
     const rows = [["type", "stream", "time", ...numbers, "valid", "reason", "track"]];
     for (const { kind, time, tones } of this.entries) {
       if (time < start || time > end) continue;
       if (kind === "gap") rows.push(["gap", asText(stream), time, ...Array(numbers.length + 3).fill("")]);
       for (const tone of tones ?? []) {
-        if (tone.frequency < low || tone.frequency > high) continue;
+        if (!visible(tone)) continue;
         const values = numbers.map((name) => tone[name]);
         rows.push(["tone", asText(stream), time, ...values, !tone.reason, asText(reasons[tone.reason]), tone.track]);
       }
@@ -92,7 +75,7 @@ export class History {
 // Within a column only the lowest and the highest point stay, so that thinning hides no excursion.
 function extend(run, point) {
   if (run.at(-2)?.at !== point.at) return void run.push(point);
-  const three = [...run.splice(-2), point].sort((a, b) => a.tone.frequency - b.tone.frequency);
+  const three = [...run.splice(-2), point].sort((a, b) => a.value - b.value);
   run.push(...[three[0], three[2]].sort((a, b) => a.time - b.time));
 }
 

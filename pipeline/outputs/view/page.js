@@ -1,30 +1,20 @@
-// Polls the server and keeps the page current. Text goes in through textContent only, never as markup.
+// Polls the server and keeps the page current.
 
+import { $, list, put, putSpans } from "./dom.js";
 import { History } from "./history.js";
-import { Plots, colourOf } from "./plots.js";
+import { Plots } from "./plots.js";
+import { Table } from "./table.js";
 
 const [POLL_MS, RETRY_MS, PATIENCE_MS] = [200, 1000, 4000];
-const $ = (id) => document.getElementById(id);
 const plots = await Plots.create();
+const table = new Table((tone) => zoomTo(focus?.picks(tone) && focus.tracks ? null : onTrack(tone)));
 
 let state = { run: "", position: 0, streams: [], shown: null, caption: "" };
-let histories = new Map();
+let [histories, weight] = [new Map(), 0];
 let lostSince = null; // when the server stopped answering
 let chosen = ""; // the stream asked for
 let paused = null; // what was on show when Pause was pressed
-let focus = null; // the tone whose track is zoomed in on
-let titles = []; // columns only come and widen, so that the table holds still
-
-// Updates elements in place: replacing them would swallow clicks and drop the selected text.
-function list(parent, tag, items, update) {
-  while (parent.children.length > items.length) parent.lastElementChild.remove();
-  items.forEach((item, index) => update(parent.children[index] ?? parent.appendChild(document.createElement(tag)), item));
-}
-
-function put(element, text, look = "") {
-  if (element.textContent !== text) element.textContent = text;
-  element.className = look;
-}
+let focus; // the tones zoomed in on: null for all, and undefined until the user has chosen
 
 function connection() {
   if (state.closing) return ["stopped", "warn", "subnyq has stopped. These are its last estimates."];
@@ -53,57 +43,61 @@ function showStatus() {
     put(tile.children[1], text, how);
   });
   put($("caption"), state.caption);
-  document.body.classList.toggle("stale", !state.closing && (lostSince !== null || state.shown?.current === false));
-  document.title = `${banners.length ? "⚠ " : ""}${state.shown ? `${state.shown.name} · ` : ""}subnyq`;
-}
-
-function showTones(shown) {
-  const wanted = shown.titles.filter((title) => titles.includes(title) || shown.tones.some(({ cells }) => cells[title]));
-  if (wanted.length !== titles.length) $("titles").replaceChildren();
-  titles = wanted;
-  list($("titles"), "th", titles, put);
-  list($("tones"), "tr", shown.tones, (row, tone) => {
-    list(row, "td", titles, (cell, title) => put(cell, tone.cells[title] ?? ""));
-    row.classList.toggle("doubtful", !tone.valid);
-    row.classList.toggle("focused", tone.track === focus?.track);
-    row.style.setProperty("--dot", colourOf(tone));
-    row.tabIndex = 0;
-    row.lastElementChild.title = tone.cells.valid;
-    row.onclick = () => tone.track !== null && zoomTo(tone.track === focus?.track ? null : tone);
-    row.onkeydown = ({ key }) => key === "Enter" && row.click();
-  });
-  for (const heading of [...$("titles").children].slice(0, -1)) heading.style.minWidth = `${heading.offsetWidth}px`;
-  $("no-tones").hidden = shown.tones.length > 0;
-  $("truth-key").hidden = !titles.includes("truth");
-  put($("focus"), focus ? `track ${focus.track}` : "");
+  const stale = lostSince !== null || state.shown?.current === false;
+  document.body.classList.toggle("stale", !state.closing && stale);
+  // The first watched tone can be read off the tab, while the page is behind others.
+  const reading = stale || state.closing ? null : state.shown?.watches[0]?.reading[1].split(" ± ")[0];
+  document.title = (banners.length ? "⚠ " : "") + [reading, state.shown?.name, "subnyq"].filter(Boolean).join(" · ");
 }
 
 const historyOf = (name) => histories.get(name) ?? histories.set(name, new History()).get(name);
 const present = () => state.shown && { ...state.shown, now: Math.max(state.shown.time, historyOf(state.shown.name).latest) };
 
-// A tone that comes back, such as the next ring-down, has a new track id: keep the zoom on it.
-function refocus({ tones }) {
-  const [low, high] = plots.tracks.y.now;
-  const near = ({ valid, frequency }) => valid && Math.abs(frequency - focus.frequency) < high - low;
-  focus = tones.find(({ track }) => track === focus.track) ?? tones.find(near) ?? focus;
+function onTrack({ track, frequency }) {
+  const tracks = new Set([track]);
+  return { name: `track ${track}`, tracks, frequency, picks: (tone) => tracks.has(tone.track) };
 }
+
+function onWatch({ reading: [name], band: [low = -Infinity, high = Infinity] }) {
+  return { name, picks: ({ frequency }) => low <= frequency && frequency <= high };
+}
+
+// A tone that comes back, such as the next ring-down, has a new track id: keep the zoom on it.
+function followTrack({ tones, span }) {
+  const apart = ({ frequency }) => Math.abs(frequency - focus.frequency);
+  const near = tones.filter((tone) => tone.valid && apart(tone) * span < 0.1).sort((a, b) => apart(a) - apart(b));
+  const tone = tones.find(focus.picks) ?? near[0];
+  if (!tone) return;
+  focus.tracks.add(tone.track);
+  Object.assign(focus, { name: `track ${tone.track}`, frequency: tone.frequency });
+}
+
+const picks = (tone) => focus?.picks(tone) ?? true;
 
 function draw() {
   const shown = paused ?? present();
-  if (!shown) return;
-  if (focus) refocus(shown);
+  if (!shown || document.hidden) return;
+  if (focus === undefined && shown.watches.length === 1 && shown.watches[0].band.length) focus = onWatch(shown.watches[0]);
+  if (focus?.tracks) followTrack(shown);
   put($("window"), shown.window ?? "");
-  showTones(shown);
+  put($("focus"), focus?.name ?? "");
+  $("focus").hidden = !focus;
+  list($("watches"), "button", shown.watches, (button, watch) => {
+    const [name, text, look] = watch.reading;
+    putSpans(button, [[name], [text, look]]);
+    button.onclick = () => zoomTo(onWatch(watch));
+  });
   $("log").hidden = !shown.events.length;
-  list($("events"), "li", shown.events, (line, [time, text, look]) =>
-    list(line, "span", [[time], [text, look]], (part, item) => put(part, ...item)));
-  if (document.hidden) return;
-  plots.drawTracks(historyOf(shown.name), shown.now, Number($("span").value), focus?.track ?? null);
+  list($("events"), "li", shown.events, (line, [time, text, look]) => putSpans(line, [[time], [text, look]]));
+
+  const { value: measure, text: measureName } = $("measure").selectedOptions[0];
+  const runs = plots.drawTracks(historyOf(shown.name), shown, { span: Number($("span").value), measure, picks });
   plots.drawPresent(shown);
+  table.show(shown, runs, plots.tracks.x.now, measureName, (tone) => Boolean(focus) && picks(tone));
 }
 
-function zoomTo(tone) {
-  focus = tone;
+function zoomTo(next) {
+  focus = next;
   plots.tracks.y.release();
   draw();
 }
@@ -115,7 +109,7 @@ function pause(on) {
 }
 
 function choose(name) {
-  [chosen, titles, focus] = [name, [], null];
+  [chosen, table.titles, focus] = [name, [], undefined];
   pause(false);
   plots.release();
 }
@@ -123,7 +117,10 @@ function choose(name) {
 function save() {
   const shown = paused ?? state.shown;
   if (!shown) return;
-  const text = historyOf(shown.name).csv(shown.name, plots.tracks.x.now, plots.tracks.y.now, state.reasons);
+  const [measure, [low, high]] = [$("measure").value, plots.tracks.y.now];
+  const visible = (tone) =>
+    tone[measure] !== null && low <= tone[measure] && tone[measure] <= high && (measure === "frequency" || picks(tone));
+  const text = historyOf(shown.name).csv(shown.name, plots.tracks.x.now, visible, state.reasons);
   const href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
   Object.assign(document.createElement("a"), { href, download: "subnyq-tracks.csv" }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60000);
@@ -132,26 +129,27 @@ function save() {
 $("pause").onclick = () => pause(!paused);
 $("save").onclick = save;
 $("span").onchange = () => plots.tracks.x.release();
+$("measure").onchange = () => zoomTo(focus);
+$("focus").onclick = () => zoomTo(null);
 $("reset").onclick = () => {
   plots.release();
-  zoomTo(null);
+  zoomTo(undefined);
 };
 
-function take(next) {
-  if (next.run !== state.run) {
-    histories = new Map();
-    choose(chosen);
-  }
+function take(next, fromTheStart) {
+  if (next.run !== state.run) choose(chosen);
+  if (next.run !== state.run || fromTheStart) [histories, weight] = [new Map(), 0];
   for (const entry of next.entries) {
     entry.tones &&= entry.tones.map((row) => Object.fromEntries(next.columns.map((name, at) => [name, row[at]])));
     historyOf(entry.stream).add(entry);
+    weight += 1 + (entry.tones?.length ?? 0);
   }
   for (const name of histories.keys()) if (!next.streams.some((stream) => stream.name === name)) histories.delete(name);
   [state, lostSince] = [next, null];
 }
 
-async function fetchState() {
-  const query = new URLSearchParams({ run: state.run, position: state.position, stream: chosen });
+async function fetchState(position) {
+  const query = new URLSearchParams({ run: state.run, position, stream: chosen });
   try {
     return await (await fetch(`state?${query}`, { signal: AbortSignal.timeout(PATIENCE_MS) })).json();
   } catch {
@@ -161,9 +159,12 @@ async function fetchState() {
 }
 
 for (;;) {
-  const next = await fetchState();
-  if (next) take(next);
+  // Memory stays bounded by exchanging what has piled up here for the server's thinner history.
+  const full = weight > state.capacity * (paused ? 6 : 2) && !state.closing;
+  const next = await fetchState(full ? 0 : state.position);
+  if (next) take(next, full);
   showStatus();
-  if (!next?.more) draw();
-  await new Promise((resolve) => setTimeout(resolve, next ? (next.more ? 10 : POLL_MS) : RETRY_MS));
+  if (next?.more) continue;
+  draw();
+  await new Promise((resolve) => setTimeout(resolve, next ? POLL_MS : RETRY_MS));
 }

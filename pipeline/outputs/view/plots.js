@@ -1,26 +1,24 @@
 // Fills the Bokeh figures, and keeps their ranges on the data until the user zooms.
 
+import "./ticks.js";
+
 const COLOURS = ["#5ab0ff", "#ffa94d", "#4cd68f", "#f783ac", "#b197fc", "#ffe066", "#3bc9db", "#c0eb75"];
 const [FAINT, PANEL] = ["#7d8899", "#161b24"];
 export const colourOf = ({ track, valid = true }) => (valid ? COLOURS.at(track % COLOURS.length) : FAINT);
 
-const PREFIXES = ["µ", "m", "", "k", "M", "G", "T"];
-// As many digits as tell neighbouring ticks apart. The figures' formatters call it.
-window.tickLabel = (tick, ticks, unit) => {
-  const largest = Math.max(...ticks.map(Math.abs));
-  const thousands = unit === "Hz" && largest ? Math.min(4, Math.max(-2, Math.floor(Math.log10(largest) / 3))) : 0;
-  const step = Math.abs(ticks[1] - ticks[0] || largest || 1) / 1000 ** thousands;
-  const places = Math.min(15, Math.max(0, Math.ceil(-Math.log10(step * 1.01))));
-  return `${(tick / 1000 ** thousands).toFixed(places)} ${PREFIXES[thousands + 2]}${unit}`;
-};
-
 const decibels = (amplitude) => 20 * Math.log10(Math.max(amplitude, 1e-15));
-const edge = ({ frequency, frequency_std }, side) => frequency + 2 * side * frequency_std;
 
-function extent(values) {
+export function extent(values) {
   let [low, high] = [Infinity, -Infinity];
   for (const value of values) if (Number.isFinite(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
   return [low, high];
+}
+
+// What an axis must hold: every value, and the error bands but for the widest few, which would flatten the rest.
+export function spread(points) {
+  const widths = points.map(({ value, high }) => high - value).sort((a, b) => a - b);
+  const most = 3 * widths[widths.length >> 1];
+  return points.flatMap(({ value, low, high }) => [Math.max(low, value - most), Math.min(high, value + most)]);
 }
 
 class Axis {
@@ -56,7 +54,8 @@ export class Plots {
     const plots = new Plots();
     for (const [name, item] of Object.entries(await (await fetch("figures.json")).json())) {
       const { model } = (await Bokeh.embed.embed_item(item, name)).roots[0];
-      plots[name] = { document: model.document, x: new Axis(model.x_range), y: new Axis(model.y_range) };
+      const [x, y] = [new Axis(model.x_range), new Axis(model.y_range)];
+      plots[name] = { document: model.document, x, y, formatter: model.left[0].formatter };
     }
     return plots;
   }
@@ -70,45 +69,52 @@ export class Plots {
     plot.document.get_model_by_name(name).data = Object.fromEntries(data);
   }
 
-  // `focus` is the track that the frequency axis should fit, or null for all of them.
-  drawTracks(history, now, span, focus) {
-    const { x, y } = this.tracks;
+  // `picks` says which tones the vertical axis should fit. Returns the runs of all of them.
+  drawTracks(history, shown, { span, measure, picks }) {
+    const [{ x, y, formatter }, { now }] = [this.tracks, shown];
     const first = history.entries[0]?.time ?? now;
-    if (!x.zoomed) x.follow(Math.max(first, now - span), Math.max(now, first + Math.min(span, 10)));
+    // Room to grow into at first, unless the whole signal is far shorter than that.
+    const least = Math.min(span, 10, 200 * (shown.span || Infinity));
+    if (!x.zoomed) x.follow(Math.max(first, now - span), Math.max(now, first + least));
     // A zoomed view that shows the present keeps up with it.
     else if (x.now[0] < this.now && this.now <= x.now[1] && now > x.now[1]) x.set(x.now[0] + now - x.now[1], now);
     this.now = now;
+    const unit = { frequency: "Hz", amplitude: shown.unit, decay: "/s", q: "" }[measure];
+    if (formatter.args.unit !== unit) formatter.args = { unit };
 
-    const { runs, truth, doubtful, gaps, alarms } = history.shapes(...x.now, 400);
-    const fitted = runs.filter((run) => focus === null || run[0].tone.track === focus).flat();
-    if (fitted.length) y.hold(extent(fitted.flatMap(({ tone }) => [edge(tone, -1), edge(tone, 1)])));
-    else if (focus === null && doubtful.length) y.hold(extent(doubtful.map(({ tone }) => tone.frequency)));
+    const shapes = history.shapes(...x.now, 400, measure);
+    const { truth, gaps, alarms } = shapes;
+    // Other tones' frequencies lie off the plot, but their other figures would mingle with those picked.
+    const drawn = (point) => measure === "frequency" || picks(point.tone);
+    const [runs, doubtful] = [shapes.runs.filter((run) => run.some(drawn)), shapes.doubtful.filter(drawn)];
+    const fitted = runs.flat().filter(({ tone }) => picks(tone));
+    const values = fitted.length ? spread(fitted) : doubtful.filter(({ tone }) => picks(tone)).map(({ value }) => value);
+    if (values.length) y.hold(extent(values));
 
     const fill = this.fill.bind(this, this.tracks);
     const [lines, colour] = [runs.filter((run) => run.length > 1), (run) => colourOf(run[0].tone)];
-    const times = (run) => run.map(({ time }) => time);
-    const side = (run, sign) => run.map(({ tone }) => edge(tone, sign));
-    fill("lines", lines, { xs: times, ys: (run) => side(run, 0), colour });
+    const all = (name) => (run) => run.map((point) => point[name]);
+    const only = (name) => (run) => run[0][name];
+    fill("lines", lines, { xs: all("time"), ys: all("value"), colour });
     fill("bands", lines, {
-      xs: (run) => [...times(run), ...times(run).reverse()],
-      ys: (run) => [...side(run, -1), ...side(run, 1).reverse()],
+      xs: (run) => [...all("time")(run), ...all("time")(run).reverse()],
+      ys: (run) => [...all("low")(run), ...all("high")(run).reverse()],
       colour,
     });
-    fill("dots", runs.filter((run) => run.length === 1), {
-      x: ([{ time }]) => time,
-      y: ([{ tone }]) => tone.frequency,
-      low: ([{ tone }]) => edge(tone, -1),
-      high: ([{ tone }]) => edge(tone, 1),
-      colour,
-    });
-    fill("truth", truth, { xs: (line) => line.map(([time]) => time), ys: (line) => line.map(([, value]) => value) });
-    fill("doubtful", doubtful, { x: ({ time }) => time, y: ({ tone }) => tone.frequency });
+    const dots = runs.filter((run) => run.length === 1);
+    fill("dots", dots, { x: only("time"), y: only("value"), low: only("low"), high: only("high"), colour });
+    fill("truth", truth, { xs: all(0), ys: all(1) });
+    fill("doubtful", doubtful, { x: ({ time }) => time, y: ({ value }) => value });
     fill("gaps", gaps, { x0: ([start]) => start, x1: ([start, end]) => end ?? Math.max(start, now) });
     fill("alarms", alarms, { x: (time) => time });
+    fill("limits", measure === "frequency" ? shown.watches.flatMap(({ limits }) => limits) : [], { y: (at) => at });
+    return shapes.runs;
   }
 
   drawPresent({ tones: rows, band, spectrum: [frequencies, amplitudes] = [[], []] }) {
     const tones = rows.filter(({ track }) => track !== null);
+    // The aliased spectrum is drawn about zero, whatever the receiver is tuned to.
+    const offset = band?.centre ? frequencies[frequencies.length >> 1] : 0;
     const levels = Array.from(amplitudes, decibels);
     const heights = tones.map(({ amplitude }) => decibels(amplitude));
     const typical = levels.toSorted((a, b) => a - b)[levels.length >> 1];
@@ -123,7 +129,7 @@ export class Plots {
       dash: ({ valid }) => (valid ? "solid" : "dotted"),
       label: ({ cells }) => cells.frequency,
     });
-    this.fill(this.spectrum, "aliased", frequencies, { x: (value) => value, y: (_, index) => levels[index] });
+    this.fill(this.spectrum, "aliased", frequencies, { x: (value) => value - offset, y: (_, index) => levels[index] });
     this.fill(this.spectrum, "folded", tones, { ...marks, x: ({ frequency }) => alias(frequency, band) });
     if (!band) return;
     const within = (rate, centre) => [band.real ? centre : centre - rate / 2, centre + rate / 2];

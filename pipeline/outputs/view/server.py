@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import orjson
 
+from subnyq.analysis.quality import quality_factor
 from subnyq.analysis.reports import AlarmReport, GapReport, Report, Truth
 from subnyq.analysis.result import COLUMNS, REASONS
 from subnyq.config.errors import InputError, require_extra
 from subnyq.outputs import summary
 from subnyq.outputs.status import Status, StreamStatus
 from subnyq.outputs.text import describe, printable
-from subnyq.outputs.view.history import Entry, History
+from subnyq.outputs.view.history import MAX_WEIGHT, Entry, History
 from subnyq.outputs.web import LOOPBACK, Route, WebServer
 
 log = logging.getLogger(__name__)
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 USUAL_PORT = 5006
 # A long reply would hold the interpreter's lock for long.
 _ENTRIES_A_REPLY = 300
-_FILES = ("index.html", "page.css", "page.js", "plots.js", "history.js")
+_FILES = ("index.html", "page.css", "page.js", "plots.js", "history.js", "table.js", "dom.js", "ticks.js")
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "json": "application/json"}
 
 
@@ -75,7 +76,9 @@ class View:
 
     def _state(self, query: dict[str, str]) -> bytes:
         closing, self._polled = self._closing, time.monotonic()
-        position = int(query.get("position", 0)) if query.get("run") == self._run else 0
+        position = int(query.get("position", 0))
+        if query.get("run") != self._run:
+            position = 0
         entries, position = self._history.since(position, _ENTRIES_A_REPLY)
         streams, now = self._status.streams(), self._status.clock()
         shown = next(
@@ -87,7 +90,8 @@ class View:
             "more": len(entries) == _ENTRIES_A_REPLY,
             "closing": closing,
             "caption": self._caption,
-            "columns": COLUMNS,
+            "columns": (*COLUMNS, "q", "q_std"),
+            "capacity": MAX_WEIGHT,
             "reasons": REASONS,
             "entries": [self._entry(entry) for entry in entries],
             "streams": [
@@ -100,7 +104,7 @@ class View:
             ],
             "shown": shown and self._present(shown),
         }
-        if closing:
+        if closing and not state["more"]:
             threading.Timer(0.05, self._told.set).start()
         return orjson.dumps(state, option=orjson.OPT_SERIALIZE_NUMPY)
 
@@ -114,7 +118,8 @@ class View:
             }
         found = entry.estimate
         truth = [true.frequency for true in self._truth(found)] if self._truth else []
-        return {"kind": "window", "stream": stream, "time": found.time, "tones": found.table, "truth": truth}
+        tones = np.column_stack([found.table, *quality_factor(found.table)])
+        return {"kind": "window", "stream": stream, "time": found.time, "tones": tones, "truth": truth}
 
     def _present(self, stream: StreamStatus) -> dict[str, Any]:
         present: dict[str, Any] = {
@@ -122,14 +127,18 @@ class View:
             "time": stream.health.time,
             "current": stream.state in ("running", "ended"),
             "health": summary.health_items(stream),
-            "events": [
-                (f"{e.time:,.2f} s", describe(e), summary.event_look(e)) for e in reversed(stream.events)
+            "unit": printable(stream.health.unit),
+            "watches": [
+                {"reading": reading, "band": watch.band, "limits": watch.limits}
+                for reading, watch in zip(summary.watch_items(stream), stream.watches.values(), strict=True)
             ],
+            "events": [summary.event_words(event) for event in reversed(stream.events)],
             "titles": summary.TITLES,
             "tones": [],
         }
         if (found := stream.estimate) is not None:
             present |= {
+                "span": found.span,
                 "window": summary.window_words(found),
                 "tones": [asdict(row) for row in summary.tone_rows(found, stream.health.unit, self._truth)],
                 "band": {

@@ -1,0 +1,196 @@
+import csv
+import io
+import json
+import logging
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from subnyq.analysis.reports import AlarmReport, GapReport, TrueTone, WatchReport
+from subnyq.analysis.result import with_error
+from subnyq.config.errors import InputError
+from subnyq.config.settings import OutputSettings
+from subnyq.outputs.sinks import open_sinks, sinks_for
+from subnyq.outputs.text import printable
+from tests.outputs.scenes import HOSTILE, health, tone, window
+from tests.support import ROOT
+
+FORMATS = ("table", "jsonl", "csv")
+REPORTS = [
+    health(unit="V"),
+    window(0.0, 440.0123, tone(-17003.2, decay=3.0, reason=2), flags=("clipped",)),
+    window(0.1, flags=("silent",)),
+    window(0.2),
+    GapReport("adc", 0.3, 4096, "overflow"),
+    AlarmReport("adc", 0.4, "mains", "vanished", True, "no valid tone"),
+    window(0.5, 50.0, stream="other"),
+]
+
+
+@pytest.fixture
+def printed(capsys):
+    def run(format, *batches, **options):
+        with open_sinks(format, **options) as sinks:
+            for batch in batches:
+                sinks.write(batch)
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_the_plain_table_shows_everything(printed):
+    assert printed("table", REPORTS, live=True).splitlines() == [
+        "adc",
+        "time (s)     frequency (Hz)      decay (1/s)     amplitude (V)      phase (rad)        Q"
+        "  track  valid",
+        "  0.0000     440.0123 ± 0.0021  0.000 ± 0.013  0.50000 ± 0.00034  1.2000 ± 0.0040      -      0  yes"
+        "  [clipped]",
+        "  0.0000  -17003.2000 ± 0.0021  3.000 ± 0.013  0.50000 ± 0.00034  1.2000 ± 0.0040  17806      1  no"
+        " (alias)  [clipped]",
+        "  0.1000  no tones  [silent]",
+        "  0.2000  no tones",
+        "  0.3000  gap: 4,096 samples lost (overflow)",
+        "  0.4000  ALARM mains (vanished): no valid tone",
+        "",
+        "other",
+        "time (s)     frequency (Hz)      decay (1/s)       amplitude        phase (rad)        Q"
+        "  track  valid",
+        "  0.5000      50.0000 ± 0.0021  0.000 ± 0.013  0.50000 ± 0.00034  1.2000 ± 0.0040      -"
+        "      0  yes",
+    ]
+
+
+def test_the_plain_table_rounds_as_an_estimate_does(printed):
+    values, errors = 10 ** np.random.default_rng(0).uniform(-15, 14, (2, 200))
+    tones = [tone(value, frequency_std=error) for value, error in zip(values, errors, strict=True)]
+    lines = printed("table", [window(0, *tones)]).splitlines()[2:]
+    assert [" ".join(line.split()[1:4]) for line in lines] == list(map(with_error, values, errors))
+
+
+def test_the_header_is_not_repeated(printed):
+    assert printed("table", *([window(time, 50)] for time in range(5))).count("frequency") == 1
+
+
+def test_csv_keeps_gaps_alarms_and_flags(printed):
+    table = pd.read_csv(io.StringIO(printed("csv", REPORTS[:3], REPORTS[3:])))
+    assert table["type"].tolist() == ["tone", "tone", "flag", "gap", "alarm", "tone"]
+    assert table["frequency"].dropna().tolist() == [440.0123, -17003.2, 50.0]
+    assert table["valid"].dropna().tolist() == [True, False, True]
+    assert table["flags"].dropna().tolist() == ["clipped", "clipped", "silent"]
+    assert table.loc[3, ["time", "lost", "cause"]].tolist() == [0.3, 4096, "overflow"]
+    assert table.loc[4, ["name", "kind", "active"]].tolist() == ["mains", "vanished", True]
+    assert table.loc[5, "stream"] == "other"
+
+
+def test_csv_with_no_rows_still_has_its_header(printed):
+    assert printed("csv").startswith("type,stream,time,frequency,frequency_std,")
+
+
+@pytest.mark.parametrize("name", [HOSTILE, "+1", "-2", " @SUM(A1)"], ids=range(4))
+def test_csv_holds_no_formula(printed, name):
+    reports = [window(0, 1, stream=name), AlarmReport(name, 0, name, "x", True, name)]
+    first, second = csv.DictReader(io.StringIO(printed("csv", reports)), strict=True)
+    assert {first["stream"], second["name"], second["message"]} == {f"'{printable(name)}"}
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_no_control_character_is_printed(printed, format):
+    reports = [
+        health(stream=HOSTILE, unit=HOSTILE),
+        window(0, 1, stream=HOSTILE),
+        GapReport("a", 0, 1, HOSTILE),
+    ]
+    text = printed(format, reports)
+    assert "[bold]" in text
+    assert text.replace("\n", "").isprintable()
+
+
+def test_json_lines_hold_health_only_when_asked(printed):
+    for asked, more in ((False, set()), (True, {"health"})):
+        kinds = {json.loads(line)["type"] for line in printed("jsonl", REPORTS, health=asked).splitlines()}
+        assert kinds == {"estimate", "gap", "alarm"} | more
+
+
+def test_a_late_joiner_is_told_once_of_an_alarm_that_stands_and_of_its_end(printed):
+    def watch(active, message):
+        return [
+            WatchReport("adc", 9, "mains", (AlarmReport("adc", 2, "mains", "vanished", active, message),))
+        ]
+
+    lines = printed("jsonl", watch(True, "gone"), watch(True, "gone"), watch(False, ""), watch(False, ""))
+    turns = [(line["active"], line["message"]) for line in map(json.loads, lines.splitlines())]
+    assert turns == [(True, "gone"), (False, "the sender restarted")]
+    assert printed("jsonl", REPORTS[5:6], watch(True, "gone")).count("\n") == 1
+
+
+def test_when_quiet_only_alarms_are_told_and_on_standard_error(capsys, caplog):
+    with caplog.at_level(logging.INFO), sinks_for(OutputSettings(quiet=True), live=True) as sinks:
+        sinks.write(REPORTS)
+    assert capsys.readouterr().out == ""
+    assert caplog.messages == ["adc at 0.40 s: ALARM mains (vanished): no valid tone"]
+
+
+def test_each_true_tone_goes_with_one_estimate_at_most(printed):
+    def truth(_):
+        return [TrueTone(100.0, 1), TrueTone(100.5, 1), TrueTone(900.0, 1)]
+
+    reports = [window(0, 100.01, 100.02, 100.49, 500)]
+    rows = csv.DictReader(io.StringIO(printed("csv", reports, truth=truth)))
+    assert [row["true_frequency"] for row in rows] == ["100.0", "", "100.5", ""]
+    assert "not found: 900.0000 Hz" in printed("table", reports, truth=truth)
+
+
+def test_an_unknown_format_is_refused():
+    with pytest.raises(InputError, match="table, jsonl or csv"):
+        open_sinks("xml")
+
+
+@pytest.mark.parametrize("option", ["view_port", "metrics_port"])
+def test_a_busy_port_is_named(option):
+    with (
+        socket.create_server(("127.0.0.1", 0)) as busy,
+        pytest.raises(InputError, match=option.replace("_", "-")),
+    ):
+        open_sinks(**{option: busy.getsockname()[1]})
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "bokeh", None)
+    with pytest.raises(InputError, match="'view' extra"):
+        open_sinks(view_port=0)
+
+
+def start(format, stdout=subprocess.PIPE, **environment):
+    """A process that prints a window for each line that it is sent."""
+    program = (
+        "import sys; from subnyq.outputs.sinks import open_sinks; from tests.outputs.scenes import window\n"
+        f"with open_sinks({format!r}) as sinks:\n"
+        "    for _ in sys.stdin: sinks.write([window(0, 440.5)])"
+    )
+    options = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, "env": os.environ | environment}
+    return subprocess.Popen([sys.executable, "-c", program], stdout=stdout, cwd=ROOT, **options)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_output_is_prompt_and_a_closed_pipe_ends_quietly(format):
+    with start(format, PYTHONIOENCODING="ascii", PYTHONUNBUFFERED="") as process:
+        process.stdin.write(b"\n")
+        process.stdin.flush()
+        assert any(b"440.5" in line for line in process.stdout)
+        process.stdout.close()
+        process.stdin.write(b"\n")
+        process.stdin.flush()
+        assert process.wait(30) == 0
+        assert process.stderr.read() == b""
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_a_full_disk_is_an_error():
+    with Path("/dev/full").open("wb") as full, start("csv", stdout=full) as process:
+        assert b"RunError: cannot write the results: No space left" in process.communicate(b"\n", 30)[1]
