@@ -1,17 +1,13 @@
-"""The entry point: load the one command asked for, and turn errors into one line and an exit status."""
+"""The entry point. It loads only the command asked for."""
 
-import contextlib
-import logging
-import os
 import sys
-from collections.abc import Callable
 from importlib import import_module
-from typing import NoReturn
+from typing import TYPE_CHECKING
 
-import typer
+from subnyq.cli import exits
 
-from subnyq.cli import interrupts
-from subnyq.config.errors import InputError, RunError
+if TYPE_CHECKING:
+    import typer
 
 # Each command is the function `command` of the module of its name.
 COMMANDS = {
@@ -32,7 +28,9 @@ COMMANDS = {
 }
 
 
-def build(wanted: str | None) -> typer.Typer:
+def build(wanted: str | None) -> "typer.Typer":
+    import typer
+
     app = typer.Typer(
         add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
     )
@@ -48,44 +46,4 @@ def build(wanted: str | None) -> typer.Typer:
 
 
 def main() -> None:
-    run(lambda: build(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="subnyq"))
-
-
-def run(job: Callable[[], object]) -> NoReturn:
-    """Do a process's whole job, and exit with the status that fits how it ended."""
-    # On small matrices, BLAS threads only fight each other and the other stages for the cores.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    log = logging.getLogger("subnyq")
-    log.addHandler(_Notices())
-    log.setLevel(logging.INFO)
-    log.propagate = False
-    status: str | int | None = 0
-    try:
-        interrupts.install()
-        try:
-            job()
-        except SystemExit as end:
-            # Typer answers a closed pipe with status 1.
-            status = 0 if isinstance(end.__context__, BrokenPipeError) else end.code
-        sys.stdout.flush()
-    except (InputError, RunError) as error:
-        log.error("%s", error)
-        status = 2 if isinstance(error, InputError) else 1
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except BaseException:
-        # Libraries turn an interrupt into errors of their own, such as an ImportError.
-        if not interrupts.requested():
-            raise
-    sys.exit(interrupts.INTERRUPTED if interrupts.requested() else status)
-
-
-class _Notices(logging.Handler):
-    """One line on standard error per message. Names in it may come from files, devices and peers."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in record.getMessage())
-        with contextlib.suppress(OSError):
-            sys.stderr.write(f"subnyq: {text}\n")
-            sys.stderr.flush()
+    exits.run(lambda: build(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="subnyq"))

@@ -23,8 +23,13 @@ Source = Annotated[
     typer.Argument(
         metavar="SOURCE",
         help="soundcard, soundcard:DEVICE, a VISA resource, a recording, synthetic, gnuradio:ENDPOINT, "
-        "a .toml settings file or preset:NAME.",
+        "- for standard input, a .toml settings file or preset:NAME.",
     ),
+]
+
+
+Endpoints = Annotated[
+    list[str], typer.Argument(metavar="ENDPOINT...", help="Where to connect, such as tcp://127.0.0.1:5555.")
 ]
 
 
@@ -125,6 +130,7 @@ def _names(table: str) -> tuple[str, ...]:
 
 INPUT, SCHEME, SCOPE = _names("input"), _names("scheme"), _names("scope")
 ANALYSIS = tuple(name for name in _names("analysis") if name != "max_delay")
+SECURITY = ("keys", "insecure")
 RECORD = ("record", "overwrite")
 OUTPUT = tuple(name for name in _names("output") if name not in RECORD)
 

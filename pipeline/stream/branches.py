@@ -25,6 +25,23 @@ def channels_wanted(settings: Settings) -> Sequence[str | int] | None:
     return range(len(given.delays or wanted.shifts or ()) or wanted.branches or 2)
 
 
+def channel_delays(settings: Settings, adc_rate: float) -> tuple[float, ...]:
+    """The delay in seconds that the settings ascribe to each channel."""
+    given, count = settings.input, len(channels_wanted(settings) or (0,))
+    if settings.mode != "channels":
+        return (0.0,) * count
+    if given.calibration:
+        return load_calibration(given.calibration).delays
+    scheme = _uncalibrated(settings, adc_rate, count)
+    return tuple(-shift / scheme.rate for shift in scheme.shifts)
+
+
+def keeps_scheme(scheme: Scheme, settings: Settings) -> bool:
+    """Whether all that the settings say of a scheme is true of this one."""
+    stated = settings.scheme.model_dump(exclude_none=True)
+    return all(value == getattr(scheme, name) for name, value in stated.items())
+
+
 def cut_into_branches(
     source: SignalSource,
     settings: Settings,
@@ -44,16 +61,7 @@ def cut_into_branches(
         calibration = load_calibration(given.calibration).select(info.channels)
         scheme = delay_scheme(info.rate, calibration.delays, wanted.r)
         return [Branched(source, scheme, "channels", calibration.correct)]
-    if given.delays:
-        scheme = delay_scheme(info.rate, given.delays, wanted.r)
-    elif wanted.r is not None and (wanted.shifts is not None or wanted.rho is not None):
-        count = wanted.branches or len(wanted.shifts or info.channels)
-        scheme = Scheme(info.rate * wanted.r, wanted.r, wanted.rho, count, wanted.shifts)
-    else:
-        raise InputError(
-            "channels mode needs the channels' delays: give --calibration, --delay, or --r with --shifts"
-        )
-    branched = Branched(source, scheme, "channels")
+    branched = Branched(source, _uncalibrated(settings, info.rate, len(info.channels)), "channels")
     warn("no calibration: errors in the delays and gains can show as false tones")
     return [branched]
 
@@ -70,3 +78,15 @@ def choose_scheme(info: SignalInfo, settings: Settings, whole: int | None = None
     return choose_for_stream(
         info.rate, wanted.r, wanted.rho, wanted.branches, analysis.window, analysis.hop, info.length
     )[0]
+
+
+def _uncalibrated(settings: Settings, adc_rate: float, channels: int) -> Scheme:
+    wanted = settings.scheme
+    if settings.input.delays:
+        return delay_scheme(adc_rate, settings.input.delays, wanted.r)
+    if wanted.r is None or (wanted.shifts is None and wanted.rho is None):
+        raise InputError(
+            "channels mode needs the channels' delays: give --calibration, --delay, or --r with --shifts"
+        )
+    count = wanted.branches or (None if wanted.shifts else channels)
+    return Scheme(adc_rate * wanted.r, wanted.r, wanted.rho, count, wanted.shifts)

@@ -91,6 +91,7 @@ class Processor:
             delay=delay,
             level=peak * math.sqrt(np.mean((size / peak) ** 2)) if peak else 0.0,
             clipping=clipping,
+            centre_frequency=self.info.centre_frequency,
         )
 
     def spectrum(self) -> SpectrumReport | None:
@@ -137,7 +138,8 @@ class Processor:
 
     def _tracker_for(self, block: Block) -> "Tracker":
         scheme, centre = block.scheme, self.info.centre_frequency
-        shape = (centre,) if block.capture else (centre, scheme.rate, scheme.r, scheme.branches)
+        is_complex = block.samples.dtype.kind == "c"
+        shape = (centre,) if block.capture else (centre, is_complex, scheme.rate, scheme.r, scheme.branches)
         if self._tracker is None or shape != self._shape:
             window, hop = choose_window(scheme, self._analysis, self.info)
             self._tracker = subnyq.Tracker(scheme, window, hop, **self._analysis.options(centre))

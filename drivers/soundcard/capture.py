@@ -1,0 +1,138 @@
+"""The only code that touches PortAudio. It runs as a small process of its own.
+
+When a sound server dies or freezes, PortAudio can block for ever in `stop`, or abort the interpreter,
+and its device list never changes once loaded. A process can always be killed and started afresh.
+
+It answers the request in its argument with one line of JSON. After a byte on its standard input it writes
+records, each a `RECORD` and the interleaved float32 frames. It ends when its standard input does.
+"""
+
+import json
+import os
+import queue
+import re
+import struct
+import sys
+import threading
+import time
+from typing import Any
+
+from subnyq.config.errors import InputError
+
+# The index of the first frame, the number of frames, the time of the callback, and whether it overflowed.
+RECORD = struct.Struct("=QId?")
+BUFFER_SECONDS = 30
+_BLOCK_SECONDS = 0.02
+
+
+def list_inputs(audio: Any) -> list[dict[str, Any]]:
+    return [
+        {
+            "index": device["index"],
+            "name": device["name"],
+            "host": audio.query_hostapis(device["hostapi"])["name"],
+            "channels": device["max_input_channels"],
+            "rate": device["default_samplerate"],
+            "default": device["index"] == audio.default.device[0],
+        }
+        for device in audio.query_devices()
+        if device["max_input_channels"] > 0
+    ]
+
+
+def find_device(devices: list[dict[str, Any]], wanted: int | str | None) -> dict[str, Any]:
+    if not devices:
+        raise InputError("there is no sound input: connect one, or try 'subnyq demo'")
+    if wanted is None:
+        return next((device for device in devices if device["default"]), devices[0])
+    if isinstance(wanted, int):
+        matches = [device for device in devices if device["index"] == wanted]
+    else:
+        text = wanted.casefold()
+        matches = (
+            [device for device in devices if device["name"].casefold() == text][:1]
+            or [device for device in devices if text in f"{device['name']}, {device['host']}".casefold()]
+            # ALSA numbers a card anew when it is plugged in again.
+            or [device for device in devices if _unnumbered(device["name"].casefold()) == _unnumbered(text)]
+        )
+    if len(matches) != 1:
+        choices = ", ".join(f"{device['index']} ({device['name']})" for device in matches or devices)
+        raise InputError(
+            f"{'several sound inputs match' if matches else 'no sound input is'} {wanted!r}: use {choices}"
+        )
+    return matches[0]
+
+
+def _unnumbered(name: str) -> str:
+    return re.sub(r"\(hw:\d+,", "(hw:", name)
+
+
+def _capture(audio: Any, request: dict[str, Any], go: threading.Event) -> None:
+    device = find_device(list_inputs(audio), request["device"])
+    name, rate, highest = device["name"], request["rate"] or device["rate"], request["highest_channel"]
+    if highest >= device["channels"]:
+        raise InputError(f"{name} has no channel {highest}: use 0 to {device['channels'] - 1}")
+    # Asked for one channel of a pair, a sound server would give the mix of both.
+    channels = min(device["channels"], highest // 2 * 2 + 2)
+    block = max(16, round(rate * _BLOCK_SECONDS))
+    records: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    index, overflowed = 0, False
+
+    def copy(data: Any, frames: int, _: Any, status: Any) -> None:
+        nonlocal index, overflowed
+        overflowed |= status.input_overflow
+        # When the queue is full the block is dropped, and the next one's index says so.
+        if records.qsize() < BUFFER_SECONDS / _BLOCK_SECONDS:
+            records.put(RECORD.pack(index, frames, time.monotonic(), overflowed) + bytes(data))
+            overflowed = False
+        index += frames
+
+    try:
+        stream = audio.RawInputStream(rate, block, device["index"], channels, "float32", callback=copy)
+    except (audio.PortAudioError, OverflowError) as error:
+        raise InputError(
+            f"cannot open {name} at {rate:g} Hz: {error.args[0]}; its usual rate is {device['rate']:g} Hz"
+        ) from error
+    _answer({"name": name, "rate": stream.samplerate, "channels": channels})
+    go.wait()
+    stream.start()
+    while stream.active or not records.empty():
+        try:
+            sys.stdout.buffer.write(records.get(timeout=0.1))
+        except queue.Empty:
+            continue
+        sys.stdout.buffer.flush()
+
+
+def _answer(reply: dict[str, Any]) -> None:
+    print(json.dumps(reply), flush=True)
+
+
+def _follow_parent(go: threading.Event) -> None:
+    while os.read(0, 1):
+        go.set()
+    os._exit(0)
+
+
+def _serve(request: dict[str, Any]) -> None:
+    go = threading.Event()
+    threading.Thread(target=_follow_parent, args=(go,), daemon=True).start()
+    try:
+        import sounddevice as audio
+    except OSError:
+        _answer({"error": "PortAudio is missing: install it (on Debian, apt install libportaudio2)"})
+        return
+    try:
+        if request:
+            _capture(audio, request, go)
+        else:
+            _answer({"devices": list_inputs(audio)})
+    except InputError as error:
+        _answer({"error": str(error)})
+
+
+if __name__ == "__main__":
+    try:
+        _serve(json.loads(sys.argv[1]))
+    finally:
+        os._exit(0)  # PortAudio's own shutdown can hang

@@ -1,0 +1,190 @@
+"""A sound card as a source that reports every break and comes back by itself."""
+
+import contextlib
+import json
+import logging
+import queue
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Generator, Iterator, Sequence
+from typing import IO, Any, cast
+
+import numpy as np
+
+from subnyq.config.errors import InputError, RunError
+from subnyq.drivers.base import Chunk, Gap, SignalInfo
+from subnyq.drivers.soundcard import capture
+from subnyq.drivers.soundcard.timeline import Timeline
+
+log = logging.getLogger(__name__)
+
+# Waits are counted in naps, not read from the clock, so that a stall of our own is not blamed on the card.
+_NAP = 0.1
+_OPEN_NAPS, _FIRST_DATA_NAPS, _DATA_NAPS, _MOST_BACK_OFF_NAPS = 150, 50, 15, 8
+# The highest value of a 16-bit converter.
+_FULL_SCALE = 32767 / 32768
+
+
+def list_devices() -> list[dict[str, Any]]:
+    """Each input's index, name, host API, channel count and usual rate, and whether it is the default."""
+    with contextlib.closing(_Capture({})) as process:
+        return list(process.answer()["devices"])
+
+
+class SoundCard:
+    """A `SignalSource`. `device` is an index or part of a name. It takes no sample until `chunks` is read."""
+
+    def __init__(
+        self,
+        device: int | str | None = None,
+        rate: float | None = None,
+        channels: Sequence[int | str] | None = None,
+    ) -> None:
+        self._rows = [_channel_index(channel) for channel in channels or (0,)]
+        if len(set(self._rows)) < len(self._rows):
+            raise InputError("a channel is selected twice: name each once")
+        self._request = {"device": device, "rate": rate, "highest_channel": max(self._rows)}
+        self._process = _Capture(self._request)
+        try:
+            opened = self._process.answer()
+        except BaseException:
+            self.close()
+            raise
+        # An index can mean another device after one is unplugged.
+        self._request |= {"device": opened["name"], "rate": opened["rate"]}
+        names = tuple(f"ch{row}" for row in self._rows)
+        self.info = SignalInfo(opened["name"], opened["rate"], names, "FS", full_scale=_FULL_SCALE)
+
+    def chunks(self) -> Iterator[Chunk | Gap | None]:
+        rate, name = self.info.rate, self.info.name
+        timeline, back_off = Timeline(rate), 0
+        while True:
+            start, last_data = timeline.next_index, time.monotonic()
+            cause, last_data = yield from self._read(timeline, last_data)
+            self.close()
+            if timeline.next_index > start or not back_off:
+                log.warning("%s: %s; reconnecting", name, cause)
+                yield Gap(timeline.next_index / rate, None, cause)
+                back_off = 1
+            back_off = yield from self._reopen(back_off)
+            log.info("%s is back", name)
+            timeline = Timeline(rate, timeline.next_index + round((time.monotonic() - last_data) * rate))
+
+    def close(self) -> None:
+        self._process.close()
+
+    def _read(
+        self, timeline: Timeline, last_data: float
+    ) -> Generator[Chunk | Gap | None, None, tuple[str, float]]:
+        """Yield until the device fails. Returns how it did, and when it last gave samples."""
+        self._process.start()
+        naps = _FIRST_DATA_NAPS
+        while naps:
+            try:
+                record = self._process.replies.get(timeout=_NAP)
+            except queue.Empty:
+                naps -= 1
+                yield None
+                continue
+            if record is None:
+                return "device lost", last_data
+            naps = _DATA_NAPS
+            (index, frames, moment, overflow), data = record
+            samples = np.frombuffer(data, np.float32).reshape(frames, -1).T[self._rows]
+            if items := timeline.add(samples, index, moment, overflow):
+                last_data = time.monotonic()
+            yield from items or [None]
+        return "device stalled", last_data
+
+    def _reopen(self, back_off: int) -> Generator[None, None, int]:
+        while True:
+            for _ in range(back_off):
+                time.sleep(_NAP)
+                yield None
+            back_off = min(2 * back_off, _MOST_BACK_OFF_NAPS)
+            self._process = _Capture(self._request)
+            with contextlib.suppress(InputError, RunError):
+                if (yield from self._process.await_answer())["rate"] == self.info.rate:
+                    return back_off
+            self.close()
+
+
+class _Capture:
+    """One run of the capture process. `replies` gets its answer, then its records, then None."""
+
+    def __init__(self, request: dict[str, Any]) -> None:
+        self._child = subprocess.Popen(
+            [sys.executable, "-P", "-m", capture.__name__, json.dumps(request)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,  # ALSA and JACK complain there of every device that they probe
+            start_new_session=True,
+        )
+        self._closed = False
+        self.replies: queue.Queue[Any] = queue.Queue(maxsize=16)
+        threading.Thread(target=self._pump, daemon=True).start()
+
+    def await_answer(self) -> Generator[None, None, dict[str, Any]]:
+        for _ in range(_OPEN_NAPS):
+            try:
+                reply = self.replies.get(timeout=_NAP)
+            except queue.Empty:
+                yield None
+                continue
+            if reply is None:
+                raise RunError("PortAudio failed to start: check the sound server")
+            if "error" in reply:
+                raise InputError(reply["error"])
+            return dict(reply)
+        raise RunError("the sound system does not answer: restart the sound server")
+
+    def answer(self) -> dict[str, Any]:
+        waiting = self.await_answer()
+        try:
+            while True:
+                next(waiting)
+        except StopIteration as done:
+            return dict(done.value)
+
+    def start(self) -> None:
+        with contextlib.suppress(OSError):  # if it has died, `replies` says so
+            self._input.write(b"\n")
+            self._input.flush()
+
+    def close(self) -> None:
+        self._closed = True
+        self._child.kill()
+        with contextlib.suppress(OSError):
+            self._input.close()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._child.wait(0.5)
+
+    @property
+    def _input(self) -> IO[bytes]:
+        return cast(IO[bytes], self._child.stdin)
+
+    def _pump(self) -> None:
+        with cast(IO[bytes], self._child.stdout) as output:
+            if (line := output.readline()).endswith(b"\n"):
+                self._put(reply := json.loads(line))
+                while len(header := output.read(capture.RECORD.size)) == capture.RECORD.size:
+                    fields = capture.RECORD.unpack(header)
+                    size = 4 * fields[1] * reply["channels"]
+                    if len(data := output.read(size)) == size:
+                        self._put((fields, data))
+        self._put(None)
+
+    def _put(self, reply: Any) -> None:
+        while not self._closed:
+            with contextlib.suppress(queue.Full):
+                return self.replies.put(reply, timeout=_NAP)
+
+
+def _channel_index(channel: int | str) -> int:
+    text = str(channel).lower().removeprefix("ch")
+    text = {"left": "0", "right": "1"}.get(text, text)
+    if not (text.isdecimal() and len(text) < 6):
+        raise InputError(f"a sound card has no channel {channel!r}: use an index from 0, left or right")
+    return int(text)

@@ -1,0 +1,132 @@
+"""When sources deliver: replay in real time, blocks of a handy size, and a span of a live source."""
+
+import math
+import queue
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+from subnyq.drivers.base import Block, BlockSource, Chunk, Gap, SignalSource
+
+_BLOCK_SECONDS = 0.02
+_MAX_BLOCK_VALUES = 2**16
+_NAP_SECONDS = 0.1
+
+
+class Paced:
+    """Gives each block when its last sample would have been taken, at `speed` times real time."""
+
+    def __init__(self, source: BlockSource, speed: float = 1.0) -> None:
+        self.info = source.info
+        self._source, self._speed = source, speed
+
+    def blocks(self) -> Iterator[Block | Gap | None]:
+        origin = None
+        for item in self._source.blocks():
+            if not isinstance(item, Block):
+                yield item
+                continue
+            if origin is None:
+                origin = time.monotonic() - item.time / self._speed
+            for block in cut(item, self.info.rate, _BLOCK_SECONDS * self._speed):
+                end = block.time + block.samples.shape[1] / block.scheme.branch_rate
+                while (left := origin + end / self._speed - time.monotonic()) > _NAP_SECONDS:
+                    time.sleep(_NAP_SECONDS)
+                    yield None
+                if left > 0:
+                    time.sleep(left)
+                yield block
+
+    def close(self) -> None:
+        self._source.close()
+
+
+def cut(block: Block, input_rate: float, seconds: float = math.inf) -> Iterator[Block]:
+    """Pieces that last `seconds` at most and fit in a message. A capture stays whole."""
+    branches, columns = block.samples.shape
+    rate = block.scheme.branch_rate
+    size = math.ceil(min(seconds * rate, _MAX_BLOCK_VALUES / branches))
+    if block.capture or columns <= size:
+        yield block
+        return
+    total = block.input_samples(input_rate)
+    for start in range(0, columns, size):
+        stop = min(start + size, columns)
+        runs = ((max(a, start) - start, min(b, stop) - start) for a, b in block.clipped)
+        yield Block(
+            block.samples[:, start:stop],
+            block.scheme,
+            block.index + start,
+            block.time + start / rate,
+            clipped=tuple((a, b) for a, b in runs if a < b),
+            covers=total * stop // columns - total * start // columns,
+        )
+
+
+class Unblocked:
+    """Reads a source that may block, such as a pipe, in a thread, so that its reader never waits long."""
+
+    def __init__(self, source: SignalSource) -> None:
+        self.info = source.info
+        self._source = source
+        self._items: queue.Queue[Chunk | Gap | Exception | None] = queue.Queue(maxsize=4)
+
+    def chunks(self) -> Iterator[Chunk | Gap | None]:
+        threading.Thread(target=self._read, daemon=True).start()
+        while True:
+            try:
+                item = self._items.get(timeout=_NAP_SECONDS)
+            except queue.Empty:
+                item = None
+            if isinstance(item, StopIteration):
+                return
+            if isinstance(item, Exception):
+                raise item
+            yield item
+
+    def close(self) -> None:
+        self._source.close()
+
+    def _read(self) -> None:
+        chunks = self._source.chunks()
+        try:
+            while True:
+                self._items.put(next(chunks))
+        except Exception as end:
+            self._items.put(end)
+
+
+class Span:
+    """`duration` seconds of a live source, from `start` seconds on. Time counts from there."""
+
+    def __init__(self, source: SignalSource, start: float = 0.0, duration: float | None = None) -> None:
+        rate = source.info.rate
+        self.info = replace(source.info, length=None if duration is None else round(duration * rate))
+        self._source, self._first = source, round(start * rate)
+
+    def chunks(self) -> Iterator[Chunk | Gap | None]:
+        rate, length = self.info.rate, math.inf if self.info.length is None else self.info.length
+        give_up = math.inf  # a source that is gone must not outlast the span
+        for item in self._source.chunks():
+            if isinstance(item, Chunk):
+                give_up = math.inf
+                index, count = item.index - self._first, item.samples.shape[1]
+                low, high = max(0, -index), int(min(count, length - index))
+                if low < high:
+                    yield Chunk(item.samples[:, low:high], index + low)
+                if index + count >= length:
+                    return
+            elif isinstance(item, Gap):
+                index = round(item.time * rate) - self._first
+                give_up = time.monotonic() + (length - index) / rate
+                lost = item.lost and int(min(index + item.lost, length) - max(index, 0))
+                if index >= 0 or (lost or 0) > 0:
+                    yield Gap(max(index, 0) / rate, lost, item.cause)
+            elif time.monotonic() > give_up:
+                return
+            else:
+                yield None
+
+    def close(self) -> None:
+        self._source.close()

@@ -1,0 +1,30 @@
+"""`subnyq demo`."""
+
+import sys
+
+from subnyq.cli.options import ANALYSIS, OUTPUT, RECORD, SCHEME, SECURITY, Flags, settings_from, with_flags
+
+_STORY = """\
+Six tones in noise at 48 kHz, of which 8 slow branches keep one sample in 16: 1,024 to a window.
+cluster:    4 and 6 Hz apart. An FFT of 1,024 consecutive samples has bins of 47 Hz, and shows one peak.
+far above:  21 kHz, though a branch's own Nyquist limit is 187.5 Hz.
+drifts:     at 5 s it lands on the same alias as the 6,050 Hz tone, and the two are still told apart."""
+# A table that scrolls can be read only if windows come seldom.
+_SCROLLING_HOP = 375
+
+
+@with_flags("duration", "speed", *SCHEME, *ANALYSIS, *OUTPUT, *RECORD, "publish", *SECURITY)
+def command(flags: Flags) -> None:
+    """Run the whole pipeline for ten seconds on a built-in signal, with the truth beside the estimates."""
+    from subnyq.cli.live import run_both_stages, truth_of
+    from subnyq.cli.scorecard import Scorecard
+
+    as_told = not flags.keys() & {*SCHEME, "window"}
+    if not (sys.stdout.isatty() or flags.keys() & {"hop", "plot", "view", "view_port", "publish"}):
+        flags = (
+            {**flags, "hop": _SCROLLING_HOP} if as_told and flags.get("format", "table") == "table" else flags
+        )
+    settings = settings_from(flags, "preset:demo")
+    scorecard = Scorecard(truth_of(settings))
+    run_both_stages(settings, _STORY if as_told else "", scorecard)
+    print(scorecard.summary(), file=sys.stderr)

@@ -1,0 +1,87 @@
+"""The wiring that the live commands share. Importing it loads the stages, so commands do that late."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+
+from subnyq.analysis.options import Options
+from subnyq.analysis.reports import Sink, TrueTone, Truth
+from subnyq.analysis.result import Estimate
+from subnyq.analysis.warmup import is_compiled
+from subnyq.cli import interrupts
+from subnyq.cli.deadline import Deadline
+from subnyq.cli.options import say
+from subnyq.config.settings import NetworkSettings, Settings
+from subnyq.drivers.synthetic import tones_at
+from subnyq.outputs.sinks import Sinks, sinks_for
+from subnyq.stream.estimates import ReportPublisher
+from subnyq.stream.inbox import Inbox
+from subnyq.stream.processing import Processing, load_kernels
+from subnyq.stream.recordings import Recordings
+from subnyq.stream.supervisor import Supervisor
+
+
+def run_both_stages(settings: Settings, caption: str = "", also: Sink | None = None) -> None:
+    """Acquire in a child process, and process here."""
+    with ExitStack() as stack:
+        stage = _Stage(stack, settings, caption, owns_source=True)
+        if also is not None:
+            stage.sinks.add(also)
+        supervisor = stack.enter_context(closing(Supervisor(settings)))
+        if not is_compiled():  # a mistyped source should not have to wait for the compiler
+            supervisor.await_ready()
+        load_kernels()
+        supervisor.await_ready()
+        inbox = stack.enter_context(closing(Inbox([supervisor.endpoint], NetworkSettings())))
+        supervisor.begin()
+
+        def stopping(heard: bool) -> bool:
+            if interrupts.requested():
+                supervisor.stop()
+                return True
+            return not heard and not supervisor.check()
+
+        stage.run(inbox, stopping)
+
+
+def process(endpoints: Sequence[str], settings: Settings) -> None:
+    with ExitStack() as stack:
+        inbox = stack.enter_context(closing(Inbox(endpoints, settings.network)))
+        stage = _Stage(stack, settings)
+        load_kernels()
+        stage.run(inbox, Deadline(settings.input.duration, endpoints).passed)
+
+
+def truth_of(settings: Settings) -> Truth:
+    def truth(found: Estimate) -> list[TrueTone]:
+        tones = tones_at(settings.synthetic, (settings.input.start or 0) + found.time, found.span)
+        return [TrueTone(tone.frequency, tone.amplitude, tone.decay, tone.label) for tone in tones]
+
+    return truth
+
+
+class _Stage:
+    """The processing stage and its outputs. Whatever can be refused is refused here, before any wait."""
+
+    def __init__(
+        self, stack: ExitStack, settings: Settings, caption: str = "", *, owns_source: bool = False
+    ) -> None:
+        Options(**settings.analysis.options())
+        output, network = settings.output, settings.network
+        recordings = stack.enter_context(
+            closing(Recordings(output.record, output.overwrite, settings.source))
+        )
+        self._processing = Processing(settings, recordings, strict=owns_source)
+        self.sinks = stack.enter_context(Sinks())
+        self._publisher = None
+        if network.publish is not None:
+            self._publisher = ReportPublisher(network.publish, network)
+            self.sinks.add(self._publisher)
+            say(f"publishing estimates on {self._publisher.endpoint}")
+        truth = truth_of(settings) if owns_source and settings.source == "synthetic" else None
+        self.sinks.add(sinks_for(output, live=True, truth=truth, caption=caption))
+
+    def run(self, inbox: Inbox, stopping: Callable[[bool], bool]) -> None:
+        with interrupts.deferred():
+            self._processing.run(inbox, self.sinks, stopping)
+        if self._publisher is not None:
+            self._publisher.announce_end()

@@ -1,0 +1,27 @@
+"""`subnyq watch`."""
+
+from contextlib import closing
+
+from subnyq.cli import interrupts
+from subnyq.cli.options import OUTPUT, Endpoints, Flags, settings_from, with_flags
+
+
+@with_flags("settings", "duration", "max_delay", *OUTPUT, "keys")
+def command(endpoints: Endpoints, flags: Flags) -> None:
+    """Show the estimates, gaps and alarms that 'subnyq process --publish' sends."""
+    from subnyq.cli.deadline import Deadline
+    from subnyq.outputs.sinks import sinks_for
+    from subnyq.stream.estimates import Watcher
+
+    settings = settings_from(flags)
+    with (
+        closing(Watcher(endpoints, settings.network, settings.analysis.max_delay)) as watcher,
+        sinks_for(settings.output, live=True) as sinks,
+        interrupts.deferred(),
+    ):
+        deadline = Deadline(settings.input.duration, endpoints)
+        while not watcher.finished:
+            if reports := watcher.receive(0.05):
+                sinks.write(reports)
+            if deadline.passed(bool(reports)):
+                break

@@ -1,0 +1,125 @@
+"""The acquiring stage: read the streams, and publish every block and gap."""
+
+import logging
+import math
+import secrets
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+from subnyq.config.errors import InputError, RunError
+from subnyq.drivers.base import Block, Gap, SignalInfo
+from subnyq.drivers.timing import cut
+from subnyq.stream import wire
+from subnyq.stream.recordings import Recordings
+from subnyq.stream.sockets import Publisher
+from subnyq.stream.sources import Stream
+
+log = logging.getLogger(__name__)
+
+_HEARTBEAT_SECONDS = 0.25
+# Receivers that were started first all connect within this time of each other.
+_GATHERING_SECONDS = 0.2
+# How long receivers get to read the last messages.
+_PATIENCE, _LOSSLESS_PATIENCE, _INTERRUPTED_PATIENCE = 2.0, 30.0, 0.3
+
+
+class Outlet:
+    """Numbers one stream's messages."""
+
+    def __init__(self, info: SignalInfo, lossless: bool = False) -> None:
+        self.info, self._lossless = info, lossless
+        self._session, self._started = secrets.randbits(64), time.time()
+        self._place = (0, 0)
+        self.last_sent = -math.inf
+
+    def frames(self, item: Block | Gap | wire.State) -> list[bytes]:
+        self.last_sent = now = time.monotonic()
+        message = wire.Message(
+            item, self.info, self._session, self._started, *self._place, now, self._lossless
+        )
+        self._place = message.after()
+        return wire.encode(message)
+
+
+def in_step(streams: Sequence[Stream]) -> Iterator[tuple[int, Block | Gap | None]]:
+    """The items of all the streams in turn, each with its stream's position in the list."""
+    readers = {number: stream.source.blocks() for number, stream in enumerate(streams)}
+    while readers:
+        for number, reader in list(readers.items()):
+            try:
+                item = next(reader)
+            except StopIteration:
+                del readers[number]
+            else:
+                yield number, item
+
+
+def acquire(
+    streams: Sequence[Stream],
+    publisher: Publisher,
+    recordings: Recordings,
+    stopping: Callable[[], bool],
+    *,
+    private: bool = False,
+) -> None:
+    """Start once someone listens, and go on until the streams end or `stopping` says so.
+
+    A `private` publisher has exactly one receiver, whose end is also ours.
+    """
+    if not _await_receiver(publisher, stopping):
+        return
+    if not private:
+        time.sleep(_GATHERING_SECONDS)
+    outlets = [Outlet(replace(each.source.info, name=each.name), publisher.lossless) for each in streams]
+
+    def take_leave(state: wire.State) -> None:
+        patience = math.inf if private else _LOSSLESS_PATIENCE if publisher.lossless else _PATIENCE
+        deadline = time.monotonic() + (_INTERRUPTED_PATIENCE if stopping() else patience)
+        interrupted = stopping()
+        publisher.take_leave(
+            lambda: [outlet.frames(state) for outlet in outlets],
+            lambda: time.monotonic() > deadline or stopping() != interrupted,
+        )
+
+    try:
+        _publish(streams, outlets, publisher, recordings, stopping)
+    except (InputError, RunError):
+        take_leave("stopped")
+        raise
+    take_leave("stopped" if stopping() else "ended")
+
+
+def _publish(
+    streams: Sequence[Stream],
+    outlets: list[Outlet],
+    publisher: Publisher,
+    recordings: Recordings,
+    stopping: Callable[[], bool],
+) -> None:
+    records = [recordings.open(outlet.info) for outlet in outlets]
+    check_at = 0.0
+    for number, item in in_step(streams):
+        outlet, now = outlets[number], time.monotonic()
+        if now >= check_at:
+            check_at = now + 0.05
+            if not publisher.is_wanted(wire.TOPIC) and publisher.lossless:
+                _await_receiver(publisher, stopping)
+        if stopping():
+            return
+        if item is None:
+            if now - outlet.last_sent >= _HEARTBEAT_SECONDS:
+                publisher.send(outlet.frames("running"))
+            continue
+        for piece in cut(item, outlet.info.rate) if isinstance(item, Block) else [item]:
+            frames = outlet.frames(piece)
+            while not publisher.send(frames) and not stopping():
+                pass
+        records[number](item)
+
+
+def _await_receiver(publisher: Publisher, stopping: Callable[[], bool]) -> bool:
+    while not publisher.is_wanted(wire.TOPIC, 0.1):
+        if stopping():
+            return False
+    return True

@@ -1,0 +1,51 @@
+"""Check the addresses that users give."""
+
+import ipaddress
+import re
+from pathlib import Path
+
+from subnyq.config.errors import InputError
+
+_TCP = re.compile(r"tcp://(\[[0-9a-fA-F:.]+\]|[\w.*-]+):(\d{1,5}|\*)", re.ASCII)
+
+
+def for_connecting(endpoint: str) -> str:
+    parts = _split(endpoint)
+    if parts is not None and (parts[0] == "*" or parts[1] == 0):
+        raise InputError(
+            f"cannot connect to {endpoint}: name one host and port, such as tcp://127.0.0.1:5555"
+        )
+    return endpoint
+
+
+def for_binding(endpoint: str, *, may_leave_host: bool) -> str:
+    parts = _split(endpoint)
+    if parts is None:
+        path = Path(endpoint.removeprefix("ipc://"))
+        if path.exists() and not path.is_socket():  # ZeroMQ would delete it
+            raise InputError(f"cannot bind {endpoint}: a file of that name exists")
+        return endpoint
+    host = "127.0.0.1" if parts[0] == "localhost" else parts[0]
+    if not may_leave_host and not _is_loopback(host):
+        raise InputError(
+            f"{endpoint} is open to other hosts: pass --keys FOLDER (see 'subnyq keys --help'), "
+            "or --insecure to let anyone read it"
+        )
+    return f"tcp://{host}:{parts[1] or '*'}"
+
+
+def _split(endpoint: str) -> tuple[str, int] | None:
+    """The host and port, or None for a Unix socket."""
+    if re.fullmatch(r"ipc://.{1,100}", endpoint):
+        return None
+    match = _TCP.fullmatch(endpoint)
+    if match is None or (port := int(match[2].replace("*", "0"))) > 65535:
+        raise InputError(f"{endpoint!r} is not an endpoint: use tcp://HOST:PORT or ipc://PATH")
+    return match[1], port
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return False

@@ -1,0 +1,155 @@
+"""The processing stage: a lane for each stream, and a thread for each lane once there are several."""
+
+import logging
+import math
+import queue
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from time import monotonic
+
+from subnyq.analysis.alarms import Alarms
+from subnyq.analysis.reports import Report, Sink
+from subnyq.analysis.warmup import is_compiled, warm_up
+from subnyq.config.settings import Settings
+from subnyq.drivers.base import Block
+from subnyq.stream.inbox import Arrival, Inbox, Sender
+from subnyq.stream.lane import Lane
+from subnyq.stream.recordings import Recordings
+
+log = logging.getLogger(__name__)
+
+_WAIT_SECONDS = 0.05
+# What may wait for a lane's thread. A message counts as at least `_LEAST_BYTES`.
+_BACKLOG_BYTES, _LOSSLESS_BACKLOG_BYTES, _LEAST_BYTES = 2**24, 2**22, 2**11
+
+Deliver = Callable[[list[Report]], None]
+
+
+def load_kernels() -> None:
+    """Do this before receiving anything, or the first blocks would wait for the compiler and be skipped."""
+    if not is_compiled():
+        log.info("compiling the kernels for this machine, which happens only once and can take a minute")
+    warm_up()
+
+
+class Processing:
+    def __init__(self, settings: Settings, recordings: Recordings, *, strict: bool = False) -> None:
+        self._analysis, self._alarms = settings.analysis, Alarms(settings.alarm)
+        self._recordings, self._strict = recordings, strict
+        self._lanes: dict[Sender, Lane] = {}
+        self._workers: dict[Sender, _Worker] = {}
+        self._delivering = threading.Lock()
+
+    def run(self, inbox: Inbox, sink: Sink, stopping: Callable[[bool], bool]) -> None:
+        """Until every source has ended, or `stopping` says so. It is told whether a message just came."""
+
+        def deliver(reports: list[Report]) -> None:
+            if reports:
+                with self._delivering:
+                    sink.write(self._alarms.check(reports))
+
+        try:
+            while not inbox.finished:
+                arrival = inbox.receive(_WAIT_SECONDS)
+                if stopping(arrival is not None):
+                    break
+                self._step(arrival, deliver, stopping)
+            for worker in self._workers.values():
+                worker.drain(lambda: stopping(True))
+        finally:
+            for worker in self._workers.values():
+                worker.stop()
+        for worker in self._workers.values():
+            worker.check()
+        for lane in self._lanes.values():
+            deliver(lane.finish())
+
+    def _step(self, arrival: Arrival | None, deliver: Deliver, stopping: Callable[[bool], bool]) -> None:
+        if arrival is not None and arrival.sender not in self._lanes:
+            self._add_lane(arrival, deliver)
+        if self._workers:
+            if arrival is not None:
+                self._workers[arrival.sender].offer(arrival, lambda: stopping(True))
+            for worker in self._workers.values():
+                worker.check()
+        else:
+            for lane in self._lanes.values():
+                if arrival is not None:
+                    deliver(lane.take(arrival))
+                deliver(lane.status(monotonic()))
+
+    def _add_lane(self, first: Arrival, deliver: Deliver) -> None:
+        for sender in [sender for sender in self._lanes if sender.forgotten]:
+            self._workers.pop(sender).stop()
+            deliver(self._lanes.pop(sender).finish())
+        record = self._recordings.open(replace(first.message.info, name=first.sender.name))
+        lane = self._lanes[first.sender] = Lane(first, self._analysis, record, self._strict)
+        deliver(lane.status(monotonic()))
+        if len(self._lanes) > 1:
+            for sender, each in self._lanes.items():
+                if sender not in self._workers:
+                    self._workers[sender] = _Worker(each, deliver)
+
+
+class _Worker:
+    """Runs a lane beside the others: the tracker's kernels release the GIL."""
+
+    def __init__(self, lane: Lane, deliver: Deliver) -> None:
+        self._lane, self._deliver = lane, deliver
+        self._queue: queue.SimpleQueue[tuple[Arrival, int] | None] = queue.SimpleQueue()
+        # Each count has one writer, so they need no lock.
+        self._offered = self._done = 0
+        self._wake_below, self._has_room = -math.inf, threading.Event()
+        self._stopping = False
+        self._failure: BaseException | None = None
+        self._thread = threading.Thread(target=self._work, name=lane.sender.name, daemon=True)
+        self._thread.start()
+
+    def offer(self, arrival: Arrival, stopping: Callable[[], bool]) -> None:
+        """A live block that finds no room is dropped, and the lane's ledger counts it from the next one."""
+        message = arrival.message
+        limit = _LOSSLESS_BACKLOG_BYTES if message.lossless else _BACKLOG_BYTES
+        if self._offered - self._done > limit:
+            if not message.lossless and arrival.sender.state == "running":
+                return
+            self._await_backlog(limit // 2, stopping)
+        size = max(_LEAST_BYTES, message.item.samples.nbytes if isinstance(message.item, Block) else 0)
+        self._offered += size
+        self._queue.put((arrival, size))
+
+    def drain(self, stopping: Callable[[], bool]) -> None:
+        self._await_backlog(0, stopping)
+
+    def check(self) -> None:
+        if self._failure is not None:
+            raise self._failure
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._queue.put(None)
+        self._thread.join()
+
+    def _await_backlog(self, most: int, stopping: Callable[[], bool]) -> None:
+        self._wake_below = most
+        while self._offered - self._done > most and not stopping():
+            self._has_room.wait(_WAIT_SECONDS)
+            self._has_room.clear()
+            self.check()
+        self._wake_below = -math.inf
+
+    def _work(self) -> None:
+        try:
+            while not self._stopping:
+                try:
+                    entry = self._queue.get(timeout=_WAIT_SECONDS)
+                except queue.Empty:
+                    entry = None
+                if entry is not None:
+                    self._deliver(self._lane.take(entry[0]))
+                    self._done += entry[1]
+                    if self._offered - self._done <= self._wake_below:
+                        self._has_room.set()
+                self._deliver(self._lane.status(monotonic()))
+        except BaseException as failure:  # a closed pipe comes as SystemExit
+            self._failure = failure

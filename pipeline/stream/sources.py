@@ -1,0 +1,161 @@
+"""Open whatever SOURCE names, as streams of blocks."""
+
+import logging
+import math
+import stat
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from subnyq.config.errors import InputError
+from subnyq.config.scheme import Scheme
+from subnyq.config.scope import is_visa_resource
+from subnyq.config.settings import Settings
+from subnyq.drivers.base import BlockSource, Chunk, Gap, SignalSource
+from subnyq.drivers.branching import Branched
+from subnyq.drivers.timing import Paced, Span, Unblocked
+from subnyq.stream.branches import channel_delays, channels_wanted, cut_into_branches, keeps_scheme
+
+if TYPE_CHECKING:
+    from subnyq.drivers.files.recorded import RecordedSource
+
+log = logging.getLogger(__name__)
+
+# A pipe may carry a live device, whose clock must never outrun ours.
+_PIPE_LEAD = 1.01
+
+
+@dataclass(frozen=True)
+class Stream:
+    name: str
+    source: BlockSource
+
+
+def kind_of(source: str) -> str:
+    """One of "soundcard", "gnuradio", "synthetic", "scope", "pipe" and "file"."""
+    if (prefix := source.partition(":")[0]) in ("soundcard", "gnuradio") or source == "synthetic":
+        return prefix
+    if is_visa_resource(source):
+        return "scope"
+    try:
+        return "pipe" if source == "-" or stat.S_ISFIFO(Path(source).stat().st_mode) else "file"
+    except (OSError, ValueError):
+        return "file"
+
+
+def is_lossless(settings: Settings) -> bool:
+    """Whether the source goes only as fast as it is read."""
+    return settings.input.speed == math.inf
+
+
+@contextmanager
+def open_streams(settings: Settings) -> Iterator[list[Stream]]:
+    """One stream, or one for each of several independent channels. Read them in step."""
+    source, given = settings.source or "", settings.input
+    kind = kind_of(source)
+    if given.speed != 1 and kind not in ("file", "pipe", "synthetic"):
+        raise InputError(f"{source} is live and sets its own pace: leave out --speed")
+    with ExitStack() as stack:
+        sources: Sequence[BlockSource]
+        if kind == "scope":
+            from subnyq.stream.oscilloscope import open_oscilloscope
+
+            if given.start:
+                raise InputError("an oscilloscope's captures start at once: leave out --start")
+            sources = [open_oscilloscope(source, settings)]
+            stack.callback(sources[0].close)
+        else:
+            signal = open_signal(source, settings)
+            stack.callback(signal.close)
+            sources = _in_branches(signal, settings, kind)
+        if kind in ("file", "pipe", "synthetic"):
+            sources = [Paced(each, given.speed * (_PIPE_LEAD if kind == "pipe" else 1)) for each in sources]
+        yield [Stream(_name(each, given.name, len(sources)), each) for each in sources]
+
+
+def open_signal(source: str, settings: Settings) -> "SignalSource | RecordedSource":
+    """Anything but an oscilloscope, with no pacing and no scheme."""
+    given, kind, detail = settings.input, kind_of(source), source.partition(":")[2]
+    if kind in ("file", "pipe"):
+        from subnyq.drivers.files import open_file
+
+        if source.startswith(("tcp://", "ipc://")):
+            raise InputError(f"{source} is an endpoint: use 'subnyq process', or gnuradio:{source}")
+        return open_file(
+            source,
+            channels=channels_wanted(settings),
+            rate=given.rate,
+            start=given.start,
+            duration=given.duration,
+            sample_type=given.sample_type,
+            iq=given.iq,
+        )
+    if given.iq:
+        raise InputError("--iq pairs two channels of a file: leave it out")
+    if (given.start or 0) < 0:
+        raise InputError(f"--start must not be negative for {source}")
+    signal: SignalSource
+    if kind == "soundcard":
+        from subnyq.drivers.soundcard.source import SoundCard
+
+        device = int(detail) if detail.isdecimal() and len(detail) < 10 else detail or None
+        signal = SoundCard(device, given.rate, channels_wanted(settings))
+    elif kind == "gnuradio":
+        from subnyq.drivers.gnuradio import GnuRadioSource
+
+        signal = GnuRadioSource(detail, rate=given.rate, sample_type=given.sample_type or "cf32")
+    else:
+        from subnyq.drivers.synthetic import DEFAULT_RATE, Synthetic
+
+        rate = given.rate or DEFAULT_RATE
+        signal = Synthetic(settings.synthetic, rate, channel_delays(settings, rate))
+    return Span(signal, given.start or 0.0, given.duration)
+
+
+def _in_branches(
+    signal: "SignalSource | RecordedSource", settings: Settings, kind: str
+) -> Sequence[BlockSource]:
+    sources: Sequence[Branched | RecordedSource]
+    if hasattr(signal, "chunks"):
+        sources = cut_into_branches(Unblocked(signal) if kind == "pipe" else signal, settings)
+        how = "chose the scheme" if settings.scheme.r is None else "scheme"
+    elif keeps_scheme(signal.scheme, settings):
+        sources, how = [signal], "recorded with"
+    elif signal.scheme == Scheme(signal.info.rate):
+        sources, how = cut_into_branches(_PlainSamples(signal), settings), "scheme"
+    else:
+        raise InputError(
+            f"{signal.info.name} holds only the samples of {signal.scheme}: leave out the scheme"
+        )
+    info, scheme = signal.info, sources[0].scheme
+    channels = f"channel{'s' * (len(info.channels) > 1)} {', '.join(info.channels)}"
+    wider = f", for tones up to {scheme.rate / 2:.10g} Hz" if scheme.rate > 1.001 * info.rate else ""
+    log.info("%s: %s at %.10g Hz; %s %s%s", info.name, channels, info.rate, how, scheme, wider)
+    return sources
+
+
+class _PlainSamples:
+    """A recording of one branch at the full rate, as the plain samples that it is."""
+
+    def __init__(self, recording: "RecordedSource") -> None:
+        self.info, self._recording = recording.info, recording
+
+    def chunks(self) -> Iterator[Chunk | Gap]:
+        for item in self._recording.blocks():
+            if isinstance(item, Gap):
+                yield item
+            elif item.capture:
+                raise InputError(f"{self.info.name} holds separate captures: leave out the scheme")
+            else:
+                yield Chunk(item.samples, round(item.time * self.info.rate))
+
+    def close(self) -> None:
+        self._recording.close()
+
+
+def _name(source: BlockSource, given: str | None, count: int) -> str:
+    if given is None:
+        return source.info.name
+    return given if count == 1 else f"{given}:{source.info.channels[0]}"

@@ -1,0 +1,121 @@
+"""Run the acquiring stage as a child process, and restart it if it dies."""
+
+import json
+import logging
+import math
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import IO, cast
+
+from subnyq.config.errors import InputError, RunError
+from subnyq.config.settings import Settings
+from subnyq.stream.notices import Throttled
+from subnyq.stream.sources import kind_of
+
+log = logging.getLogger(__name__)
+
+READY = "ready"
+_CHILD = "subnyq.cli.child"
+_LONGEST_BACK_OFF = 1.0
+_STOP_SECONDS = 2.0
+_LONGEST_SOCKET_PATH = 100
+
+
+class Supervisor:
+    """The child publishes on `endpoint`, a socket in a folder that only this user can enter.
+
+    On its standard output it writes `READY` once the source is open, and the message of any error.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._restartable = kind_of(settings.source or "") not in ("file", "pipe")
+        roomy = len(os.fsencode(tempfile.gettempdir())) < _LONGEST_SOCKET_PATH - 30
+        self._folder = Path(tempfile.mkdtemp(prefix="subnyq-", dir=None if roomy else "/tmp"))
+        self.endpoint = f"ipc://{self._folder / 'blocks'}"
+        self._warn = Throttled(log)
+        self._end_at, self._restart_at = math.inf, math.inf
+        self._back_off = 0.0
+        self._start(settings)
+
+    def await_ready(self) -> None:
+        """Raise the error with which the source failed to open, if it did."""
+        self._answered.wait()
+        if READY not in self._lines:
+            raise self._failure()
+
+    def begin(self) -> None:
+        """Note that the signal starts now."""
+        given = self._settings.input
+        self._end_at = time.monotonic() + ((given.start or 0) + (given.duration or math.inf)) / given.speed
+
+    def check(self) -> bool:
+        """Restart a dead child, or raise why it died. False once there is nothing left to acquire."""
+        now = time.monotonic()
+        if self._restart_at == math.inf and (status := self._child.poll()) not in (None, 0):
+            # A source that was open and then gave up has said why, and would only do so again.
+            if not self._restartable or (READY in self._lines and status in (1, 2)):
+                raise self._failure()
+            self._warn(f"{self._failure()}; starting it again")
+            self._back_off = 0.0 if now > self._started + 10 else min(self._back_off + 0.1, _LONGEST_BACK_OFF)
+            self._restart_at = now + self._back_off
+        if now >= self._restart_at:
+            if now >= self._end_at:
+                return False
+            given = self._settings.input
+            left = (self._end_at - now) * given.speed if self._end_at < math.inf else given.duration
+            rest = given.model_copy(update={"start": None, "duration": left})
+            self._start(self._settings.model_copy(update={"input": rest}))
+        return True
+
+    def stop(self) -> None:
+        """Ask the child to end. It has a deadline of its own."""
+        self._child.terminate()
+
+    def close(self) -> None:
+        self.stop()
+        shutil.rmtree(self._folder, ignore_errors=True)
+        try:
+            self._child.wait(_STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            self._child.kill()
+
+    def _start(self, settings: Settings) -> None:
+        path = self._folder / "settings.json"
+        self._folder.mkdir(mode=0o700, exist_ok=True)  # in a run of weeks, a cleaner may have removed it
+        path.write_text(json.dumps(settings.model_dump(exclude_unset=True)), encoding="ascii")
+        # In a session of its own, so that Ctrl-C reaches only us and we end the stages in order.
+        self._child = subprocess.Popen(
+            [sys.executable, "-P", "-m", _CHILD, str(path), self.endpoint, str(os.getpid())],
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        self._started, self._restart_at = time.monotonic(), math.inf
+        self._lines: list[str] = []
+        self._answered = threading.Event()
+        self._reader = threading.Thread(target=self._listen, daemon=True)
+        self._reader.start()
+
+    def _listen(self) -> None:
+        lines, answered = self._lines, self._answered
+        with cast(IO[bytes], self._child.stdout) as output:
+            for line in output:
+                lines.append(os.fsdecode(line).rstrip("\n"))
+                del lines[1:-1]
+                if lines[-1] == READY:
+                    answered.set()
+        answered.set()
+
+    def _failure(self) -> Exception:
+        status = self._child.wait()
+        self._reader.join(1)
+        if status in (1, 2) and self._lines and self._lines[-1] != READY:
+            return (InputError if status == 2 else RunError)(json.loads(self._lines[-1]))
+        how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+        return RunError(f"the acquiring process {how}")
