@@ -6,20 +6,21 @@ import json
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from subnyq.config.alarms import AlarmSettings
 from subnyq.config.errors import InputError
 from subnyq.config.limits import MAX_WINDOW_SAMPLES, METHODS, MIN_WINDOW
-from subnyq.config.scheme import MAX_BRANCHES, MAX_R
+from subnyq.config.scheme import MAX_BRANCHES, MAX_R, Scheme
 from subnyq.config.scope import ScopeSettings
 from subnyq.config.synthetic import SyntheticSettings
 from subnyq.config.table import Table
 
 VERSION = 1
 MAX_FILE_BYTES = 2**20
+_MAX_HOP = 2**40
 PRESETS = Path(__file__).with_name("presets")
 
 Overrides = Mapping[str, Any]
@@ -55,7 +56,9 @@ class SchemeSettings(Table):
 
 class AnalysisSettings(Table):
     window: int | None = Field(None, ge=MIN_WINDOW, le=MAX_WINDOW_SAMPLES)
-    hop: int | None = Field(None, ge=1, le=2**40)
+    hop: int | None = Field(None, ge=1, le=_MAX_HOP)
+    window_seconds: float | None = Field(None, gt=0)
+    hop_seconds: float | None = Field(None, gt=0)
     method: str = "esprit"
     order: int | None = Field(None, ge=1)
     max_tones: int | None = Field(None, ge=1)
@@ -77,6 +80,28 @@ class AnalysisSettings(Table):
         if value is not None and value[0] >= value[1]:
             raise ValueError("should be the low edge, then a higher one")
         return value
+
+    @model_validator(mode="after")
+    def _one_unit(self) -> Self:
+        for name in ("window", "hop"):
+            if getattr(self, name) and getattr(self, f"{name}_seconds"):
+                raise ValueError(f"give {name} or {name}_seconds, not both")
+        return self
+
+    @property
+    def windowed(self) -> bool:
+        """Whether a window or a hop is given, in either unit."""
+        return bool(self.window or self.hop or self.window_seconds or self.hop_seconds)
+
+    def sizes(self, scheme: Scheme) -> tuple[int | None, int | None]:
+        """The window and the hop in samples per branch, where they are given."""
+        window, hop, rate = self.window, self.hop, scheme.branch_rate
+        if self.window_seconds:
+            most = MAX_WINDOW_SAMPLES // scheme.branches
+            window = max(MIN_WINDOW, round(min(self.window_seconds * rate, most)))
+        if self.hop_seconds:
+            hop = max(1, round(min(self.hop_seconds * rate, _MAX_HOP)))
+        return window, hop
 
     def options(self, centre_frequency: float = 0.0) -> dict[str, Any]:
         """The keyword arguments that `estimate` and `Tracker` share."""
@@ -174,6 +199,10 @@ def save_settings(settings: Settings, path: str | Path, comment: str = "", overw
 
 # An override also displaces the file's other way of saying the same thing.
 _DISPLACES = {
+    "window": ("window_seconds",),
+    "window_seconds": ("window",),
+    "hop": ("hop_seconds",),
+    "hop_seconds": ("hop",),
     "rho": ("shifts",),
     "shifts": ("rho", "branches"),
     "delays": ("calibration",),

@@ -2,7 +2,17 @@
 
 import sys
 
-from subnyq.cli.options import ANALYSIS, OUTPUT, RECORD, SCHEME, SECURITY, Flags, settings_from, with_flags
+from subnyq.cli.options import (
+    ANALYSIS,
+    OUTPUT,
+    RECORD,
+    SCHEME,
+    SECURITY,
+    Flags,
+    say,
+    settings_from,
+    with_flags,
+)
 
 _STORY = """\
 Six tones in noise at 48 kHz, of which 8 slow branches keep one sample in 16: 1,024 to a window.
@@ -11,6 +21,7 @@ far above:  21 kHz, though a branch's own Nyquist limit is 187.5 Hz.
 drifts:     at 5 s it lands on the same alias as the 6,050 Hz tone, and the two are still told apart."""
 # A table that scrolls can be read only if windows come seldom.
 _SCROLLING_HOP = 375
+_VIEWING_SECONDS = 120.0
 
 
 @with_flags("duration", "speed", *SCHEME, *ANALYSIS, *OUTPUT, *RECORD, "publish", *SECURITY)
@@ -19,11 +30,14 @@ def command(flags: Flags) -> None:
     from subnyq.cli.live import run_both_stages, truth_of
     from subnyq.cli.scorecard import Scorecard
 
-    as_told = not flags.keys() & {*SCHEME, "window"}
-    if not (sys.stdout.isatty() or flags.keys() & {"hop", "plot", "view", "view_port", "publish"}):
-        flags = (
-            {**flags, "hop": _SCROLLING_HOP} if as_told and flags.get("format", "table") == "table" else flags
-        )
+    as_told = not flags.keys() & {*SCHEME, "window", "window_seconds"}
+    viewed = bool(flags.keys() & {"view", "view_port"})
+    scrolls = flags.get("format", "table") == "table" and not sys.stdout.isatty()
+    if as_told and scrolls and not viewed and not flags.keys() & {"hop", "hop_seconds", "plot", "publish"}:
+        flags = {**flags, "hop": _SCROLLING_HOP}
+    if viewed and "duration" not in flags and sys.stderr.isatty():
+        flags = {**flags, "duration": _VIEWING_SECONDS}
+        say(f"running for {_VIEWING_SECONDS:g} s, to leave time for the page; Ctrl-C ends it sooner")
     settings = settings_from(flags, "preset:demo")
     scorecard = Scorecard(truth_of(settings))
     run_both_stages(settings, _STORY if as_told else "", scorecard)

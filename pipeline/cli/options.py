@@ -81,6 +81,8 @@ _FLAGS = {
         "analysis",
         window=(int, "N", "Samples per branch in a window."),
         hop=(int, "N", "Samples per branch from one window to the next."),
+        window_seconds=(float, "SECONDS", "The window's length in time, in place of --window."),
+        hop_seconds=(float, "SECONDS", "The hop in time, in place of --hop."),
         method=(str, "NAME", f"One of {', '.join(METHODS)}."),
         order=(int, "N", "Fix the number of tones, which is otherwise detected."),
         max_tones=(int, "N", "The most tones to look for."),

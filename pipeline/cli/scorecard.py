@@ -30,7 +30,7 @@ class Scorecard:
         """It holds nothing."""
 
     def summary(self) -> str:
-        text = f"In {self.windows} windows, {self.right} of {self.expected} true tones were found and marked valid"
+        lines = [f"In {self.windows} windows, {self.right} of {self.expected} true tones came out as valid."]
         if self.right:
-            text += f", with an RMS error of {math.sqrt(self._squared_error / self.right):.2g} Hz"
-        return f"{text}. Valid tones that were wrong: {self.wrong}."
+            lines.append(f"Their RMS error was {math.sqrt(self._squared_error / self.right):.2g} Hz.")
+        return "\n".join([*lines, f"Valid tones that were wrong: {self.wrong}."])

@@ -13,6 +13,9 @@ from subnyq.drivers.branching import Branched, separate_channels
 
 log = logging.getLogger(__name__)
 
+# A sliding window can afford this many times fewer samples than a single estimate.
+_LIVE_THINNING = 16
+
 
 def channels_wanted(settings: Settings) -> Sequence[str | int] | None:
     """The channels as given, or in channels mode one for each delay or shift."""
@@ -48,7 +51,7 @@ def cut_into_branches(
     whole: int | None = None,
     warn: Callable[[str], None] = log.warning,
 ) -> list[Branched]:
-    """A stream per channel, or in channels mode one stream. `whole` is the length of a span analysed as one."""
+    """A stream per channel, or in channels mode one stream. A span of `whole` samples gets one estimate."""
     given, wanted, info = settings.input, settings.scheme, source.info
     if settings.mode != "channels":
         if given.calibration or given.delays:
@@ -75,6 +78,9 @@ def choose_scheme(info: SignalInfo, settings: Settings, whole: int | None = None
         return Scheme(info.rate, wanted.r, wanted.rho, wanted.branches, wanted.shifts)
     if whole is not None:
         return choose_for_span(info.rate, whole, wanted.r, wanted.rho, wanted.branches)
+    if analysis.window_seconds:
+        length = min(analysis.window_seconds * info.rate * _LIVE_THINNING, 2.0**60)
+        return choose_for_span(info.rate, round(length), wanted.r, wanted.rho, wanted.branches)
     return choose_for_stream(
         info.rate, wanted.r, wanted.rho, wanted.branches, analysis.window, analysis.hop, info.length
     )[0]

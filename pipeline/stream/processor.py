@@ -2,6 +2,7 @@
 
 import logging
 import math
+from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -129,17 +130,20 @@ class Processor:
         self._next_column, self._recent, self._recent_columns = None, [], 0
         self._clipped.clear()
         tracker = self._tracker_for(block)
-        if self._analysis.window is None or self._analysis.window > block.samples.shape[1]:
+        if self._analysis.sizes(block.scheme)[0] is None or tracker.window > block.samples.shape[1]:
             self._window = block.samples.shape[1]
             return [tracker.capture(block.samples, block.time, block.scheme)]
-        self._window = self._analysis.window
+        self._window = tracker.window
         tracker.restart(block.time, block.scheme)
         return tracker.push(block.samples)
 
     def _tracker_for(self, block: Block) -> "Tracker":
         scheme, centre = block.scheme, self.info.centre_frequency
         is_complex = block.samples.dtype.kind == "c"
-        shape = (centre,) if block.capture else (centre, is_complex, scheme.rate, scheme.r, scheme.branches)
+        if block.capture:
+            shape: tuple[Any, ...] = (centre, is_complex, self._analysis.sizes(scheme))
+        else:
+            shape = (centre, is_complex, scheme.rate, scheme.r, scheme.branches)
         if self._tracker is None or shape != self._shape:
             window, hop = choose_window(scheme, self._analysis, self.info)
             self._tracker = subnyq.Tracker(scheme, window, hop, **self._analysis.options(centre))
@@ -175,14 +179,13 @@ class Processor:
 
 def choose_window(scheme: Scheme, analysis: AnalysisSettings, info: SignalInfo) -> tuple[int, int]:
     """The window and hop as given, or else chosen from the scheme, so that a replay chooses the same."""
-    given: dict[str, Any] = {"window": analysis.window, "hop": analysis.hop}
-    if analysis.window is None or analysis.hop is None:
-        # Only the sizes matter here, and rho=1 is sound for every r.
-        _, window, hop = choose_for_stream(scheme.rate, scheme.r, 1, scheme.branches, **given)
-        if analysis.window is None and info.length is not None:
-            columns = int(info.length * scheme.branch_rate / info.rate)
-            if columns < 2 * window:
-                given["window"] = max(MIN_WINDOW, columns // 2)
-                _, window, hop = choose_for_stream(scheme.rate, scheme.r, 1, scheme.branches, **given)
+    window, hop = analysis.sizes(scheme)
+    if window is not None and hop is not None:
         return window, hop
-    return analysis.window, analysis.hop
+    # Only the sizes matter here, and rho=1 is sound for every r.
+    choose = partial(choose_for_stream, scheme.rate, scheme.r, 1, scheme.branches, hop=hop)
+    if window is None and info.length is not None:
+        columns = int(info.length * scheme.branch_rate / info.rate)
+        if columns < 2 * choose()[1]:
+            window = max(MIN_WINDOW, columns // 2)
+    return choose(window=window)[1:]
