@@ -22,6 +22,7 @@ _FIRST_CONTACT = 2.0
 # Just after arming, the status can still be the previous capture's "stopped".
 _STALE_STATUS = 0.25
 _CHECK_SETTINGS_EVERY = 1.0
+_FORCE_AGAIN = 2.0
 _CLOSE_WITHIN = 1.4
 _FINISH_READING_WITHIN = 0.3
 
@@ -51,15 +52,16 @@ class Oscilloscope:
         self,
         resource: str,
         settings: ScopeSettings,
-        channels: Sequence[str | int] = (0,),
+        channels: Sequence[str | int] | None = (0,),
         rate: float | None = None,
     ) -> None:
+        """With `channels` None, take those that are switched on, or all if fewer than two are."""
         self.settings = settings
-        self.channels = [channel_number(channel) for channel in channels]
+        self.channels = [channel_number(channel) for channel in channels or ()]
         if len(set(self.channels)) < len(self.channels):
             raise InputError("a channel is named twice: give each --channel once")
         self.on_no_trigger: Callable[[], None] = lambda: None
-        """Called once in a wait, where the trigger is overdue and may not be forced."""
+        """Called once in a wait, where the trigger is overdue and is not, or cannot be, forced."""
         self._named = named_dialect(settings.dialect) if settings.dialect else None
         self._wanted_rate = rate
         self._said: set[str] = set()
@@ -149,11 +151,12 @@ class Oscilloscope:
         self.link.connect()
         if not hasattr(self, "dialect"):
             self.dialect = (self._named or detect_dialect(self.link.identity))(self.link)
-            if max(self.channels) > (count := self.dialect.channel_count()):
-                raise InputError(
-                    f"the {self.dialect.model} has no CH{max(self.channels)}: give --channel a name from "
-                    f"CH1 to CH{count}, or an index from 0 to {count - 1}"
-                )
+        self.channels = self.channels or self.dialect.channels_in_use()
+        if max(self.channels) > (count := self.dialect.channel_count()):
+            raise InputError(
+                f"the {self.dialect.model} has no CH{max(self.channels)}: give --channel a name from "
+                f"CH1 to CH{count}, or an index from 0 to {count - 1}"
+            )
         self.dialect.prepare(self.channels)
         self._check_filters()
         self.rate = self._sample_rate()
@@ -169,10 +172,8 @@ class Oscilloscope:
         return rate
 
     def _steer_rate(self, wanted: float) -> None:
-        """Scale the timebase, which is what sets a scope's rate at a given memory depth."""
         if not math.isclose(self.rate, wanted, rel_tol=1e-6):
-            timebase = self.link.number(f"{self.dialect.timebase}?")
-            self.dialect.change(self.dialect.timebase, f"{timebase * self.rate / wanted:.9E}")
+            self.dialect.set_rate(wanted, self.rate)
             self.dialect.arm()  # A stopped scope reports the rate of its last record.
             self.rate = self._sample_rate()
         if not math.isclose(self.rate, wanted, rel_tol=1e-6):
@@ -203,18 +204,19 @@ class Oscilloscope:
                 return armed
             self.link.pause(0.005)
         patience = self.settings.trigger_timeout + self._record_seconds
-        reported = False
+        forced = reported = False
         while not self.dialect.is_stopped():
-            waited = time.monotonic() - armed
-            if waited > patience and self.settings.force_trigger:
-                self._say_once("no trigger came, so captures are being forced")
-                self.link.write(self.dialect.force_command)
-                # Again later: a scope ignores the command while it fills its pre-trigger memory.
-                patience = waited + max(1.0, 2 * self._record_seconds)
-            elif waited > patience and not reported:
-                self._say_once("no trigger is coming: check the trigger's level, or add --force-trigger")
-                self.on_no_trigger()
-                reported = True
+            if (waited := time.monotonic() - armed) > patience:
+                if not reported and (forced or not self.settings.force_trigger):
+                    remedy = "" if forced else ", or add --force-trigger"
+                    self._say_once(f"no trigger is coming: check the trigger's source and level{remedy}")
+                    self.on_no_trigger()
+                    reported = True
+                if self.settings.force_trigger:
+                    self._say_once("no trigger came, so captures are being forced")
+                    self.link.write(self.dialect.force_command)
+                    # Again later: a scope ignores the command while it fills its pre-trigger memory.
+                    forced, patience = True, waited + max(_FORCE_AGAIN, 2 * self._record_seconds)
             self.link.pause(min(0.05, 0.002 + waited / 10))
         return time.monotonic()
 

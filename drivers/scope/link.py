@@ -9,11 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import numpy as np
 import pyvisa
 from pyvisa import rname
 from pyvisa.constants import ResourceAttribute, StatusCode
 
 from subnyq.config.errors import InputError
+from subnyq.drivers.scope.raw_socket import WatchedSocket
 from subnyq.drivers.scope.replies import (
     MAX_LINE,
     ScopeFault,
@@ -36,22 +38,6 @@ class Cancelled(Exception):
     """The link's owner asked it to stop."""
 
 
-class _WatchedSocket:
-    """Stands in for pyvisa-py's socket, which takes a closed peer for silence and spins until the timeout."""
-
-    def __init__(self, connection: socket.socket) -> None:
-        self._receive = connection.recv
-        self.fileno, self.send = connection.fileno, connection.send
-        self.shutdown, self.close = connection.shutdown, connection.close
-        # Otherwise a query that follows a command waits some 40 ms for an acknowledgement.
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-
-    def recv(self, size: int) -> bytes:
-        if data := self._receive(size):
-            return data
-        raise ConnectionResetError("the scope closed the connection")
-
-
 class Link:
     def __init__(self, resource: str, visa: str, timeout: float) -> None:
         self.resource = resource
@@ -61,7 +47,7 @@ class Link:
         self.in_step = False
         """False from a failed exchange until the next `connect`."""
         self._session: Any = None
-        self._socket: _WatchedSocket | None = None
+        self._socket: WatchedSocket | None = None
         self._reading: tuple[float, bool] | None = None
         self._raw = resource.upper().endswith("SOCKET")
         try:
@@ -86,9 +72,8 @@ class Link:
             self._open()
             self._session.read_termination = "\n"
             backend: Any = getattr(self._manager.visalib, "sessions", {}).get(self._session.session)
-            if hasattr(backend, "_pending_buffer") and isinstance(backend.interface, socket.socket):
-                backend.interface = self._socket = _WatchedSocket(backend.interface)
-                backend.max_recv_size = _CHUNK
+            if WatchedSocket.fits(backend):
+                self._socket = WatchedSocket(backend)
             elif self.identity:
                 with suppress(pyvisa.VisaIOError, NotImplementedError):
                     self._session.clear()
@@ -139,6 +124,10 @@ class Link:
 
     def block(self, command: str, most: int, line_feeds: int = 1) -> memoryview:
         """The data of a definite-length block of at most `most` bytes, which `line_feeds` follow."""
+        return self.block_into(command, room_for(most), line_feeds)
+
+    def block_into(self, command: str, room: memoryview, line_feeds: int = 1) -> memoryview:
+        """As `block`, at the start of `room`."""
         with self._exchange(command):
             self._send(command)
             head = b""
@@ -148,20 +137,13 @@ class Link:
                 start, length = parse_block_header(head)
             if length == 0:
                 raise ScopeFault("empty block", f"no data for {command}")
-            if length > most:
-                raise bad_reply(f"at most {most} bytes for {command}", length)
-            parts, left = [], length
-            try:
-                while left:
-                    parts.append(self._read(min(left, _CHUNK)))
-                    left -= len(parts[-1])
-            except TimeoutError as error:
-                raise ScopeFault("short block", f"the reply to {command} stopped early") from error
-            data = b"".join(parts)
+            if length > len(room):
+                raise bad_reply(f"at most {len(room)} bytes for {command}", length)
+            data = room[:length]
             # Some scopes send no terminator. But a line feed at the data's end may be one that came early.
-            if not all(self._terminator() for _ in range(line_feeds)) and data.endswith(b"\n"):
+            if not self._fill(data) or (not self._terminated(line_feeds) and data[-1:] == b"\n"):
                 raise ScopeFault("short block", f"the reply to {command} stopped early")
-            return memoryview(data)
+            return data
 
     def check_in_step(self) -> None:
         """Prove that no reply since the last check was a stray one, which would shift all that follow."""
@@ -202,13 +184,25 @@ class Link:
         # A block's terminator can come late, or twice.
         return line if line.strip() else self._read(MAX_LINE, timeout, line=True)
 
-    def _terminator(self) -> bool:
-        try:
-            end = self._read(2, min(_TERMINATOR_WAIT, self.timeout), line=True)
-        except TimeoutError:
-            return False
-        if end not in (b"\n", b"\r\n"):
-            raise bad_reply("the end of a block", end)
+    def _fill(self, room: memoryview) -> bool:
+        with suppress(TimeoutError):
+            while room:
+                if self._socket and not self.cancel.is_set():
+                    count = self._socket.read_into(room, self.timeout)
+                else:
+                    count = len(data := self._read(min(len(room), _CHUNK)))
+                    room[:count] = data
+                room = room[count:]
+        return not room
+
+    def _terminated(self, line_feeds: int) -> bool:
+        for _ in range(line_feeds):
+            try:
+                end = self._read(2, min(_TERMINATOR_WAIT, self.timeout), line=True)
+            except TimeoutError:
+                return False
+            if end not in (b"\n", b"\r\n"):
+                raise bad_reply("the end of a block", end)
         return True
 
     def _send(self, command: str) -> None:
@@ -253,6 +247,11 @@ class Link:
         if not last.isprintable() or self.identity not in ("", last):
             raise bad_reply(self.identity or "an identity", last)
         self.identity = last
+
+
+def room_for(size: int) -> memoryview:
+    """Memory that is not cleared first."""
+    return np.empty(size, np.uint8).data
 
 
 def _first_line(error: Exception) -> str:

@@ -6,11 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
-from subnyq.drivers.scope.link import Link
-from subnyq.drivers.scope.replies import ScopeFault, Waveform, without_echo
+from subnyq.drivers.scope.link import Link, room_for
+from subnyq.drivers.scope.replies import ScopeFault, Waveform, parse_number, without_echo
 
 # What may be sent back to the scope as a setting's value: one command's arguments, and no further command.
 _VALUE = re.compile(r"[\w.,+\- ]{1,100}")
+_OFF = ("0", "+0", "OFF")
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class Dialect(ABC):
 
     def switch_on(self, channel: int) -> None:
         header = self.display.format(channel)
-        if self.setting(header) in ("0", "+0", "OFF"):
+        if self.setting(header) in _OFF:
             self.change(header, "ON")
 
     def set_delay(self, seconds: float) -> None:
@@ -93,6 +94,11 @@ class Dialect(ABC):
     def sample_rate(self) -> float:
         return self.link.number(f"{self.rate}?")
 
+    def set_rate(self, wanted: float, present: float) -> None:
+        """Scale the timebase, which is what sets the rate at a given memory depth."""
+        if (timebase := self.setting(self.timebase)) is not None:
+            self.change(self.timebase, f"{parse_number(timebase) * present / wanted:.9E}")
+
     def command(self, header: str, value: str) -> str:
         """What gives the setting that ``header?`` asks for a new value."""
         return f"{header} {value}"
@@ -101,6 +107,11 @@ class Dialect(ABC):
         """Every family ends its model number with the count. Where that fails, the scope will object."""
         number = re.search(r"\d+", self.model)
         return int(number[0][-1]) if number and number[0][-1] in "2468" else 8
+
+    def channels_in_use(self) -> list[int]:
+        every = range(1, self.channel_count() + 1)
+        on = [channel for channel in every if self.setting(self.display.format(channel)) not in (None, *_OFF)]
+        return on if len(on) > 1 else list(every)
 
     def ask(self, query: str) -> str | None:
         """The reply to a query that some models lack, or None from those."""
@@ -158,13 +169,12 @@ class Dialect(ABC):
         self.link.check_in_step()
 
 
-def read_pages(points: int, width: int, page: Callable[[int], memoryview]) -> bytes | memoryview:
-    """Join the pages that `page(first point)` gives. A scope may send fewer points than it was asked for."""
-    pages: list[memoryview] = []
+def read_pages(points: int, width: int, page: Callable[[int, memoryview], memoryview]) -> memoryview:
+    """Fill a record with `page(first point, room left)`. A scope may send less than it was asked for."""
+    data = room_for(points * width)
     done = 0
-    while done < points:
-        pages.append(page(done))
-        if len(pages[-1]) % width:
+    while done < len(data):
+        done += len(page(done // width, data[done:]))
+        if done % width:
             raise ScopeFault("short block", "a page ends in the middle of a sample")
-        done += len(pages[-1]) // width
-    return pages[0] if len(pages) == 1 else b"".join(pages)
+    return data

@@ -40,7 +40,7 @@ class Rigol(Dialect):
         Filter("anti-aliasing", ":ACQ:AAL", "OFF", "OFF|0", models="MSO[2-8]|DS[2-7]"),
     )
     display = ":CHAN{}:DISP"
-    timebase = ":TIM:MAIN:SCAL"
+    timebase = ":TIM:SCAL"
     delay = ":TIM:MAIN:OFFS"
     rate = ":ACQ:SRAT"
     force_command = ":TFOR"
@@ -70,11 +70,11 @@ class Rigol(Dialect):
         scaling, listed, width = parse_preamble(self.link.query(":WAV:PRE?"))
         points = memory_depth(depth, listed)
 
-        def page(first: int) -> memoryview:
+        def page(first: int, room: memoryview) -> memoryview:
             last = min(first + _PAGE, points)
             self.link.write(f":WAV:STOP {last}")
             self.link.write(f":WAV:STAR {first + 1}")
-            return self.link.block(":WAV:DATA?", (last - first) * width)
+            return self.link.block_into(":WAV:DATA?", room[: (last - first) * width])
 
         return Waveform(parse_codes(read_pages(points, width, page), f"<u{width}", points), scaling)
 

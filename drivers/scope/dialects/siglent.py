@@ -52,6 +52,10 @@ class Siglent(Dialect):
         self.change(":WAV:WIDT", "WORD" if "HD" in self.model or self.model.startswith("SDS7") else "BYTE")
         self.change(":WAV:INT", "1")
 
+    def set_rate(self, wanted: float, present: float) -> None:
+        self.change(":ACQ:MMAN", "FSRate")
+        self.change(self.rate, f"{wanted:.9E}")
+
     def arm(self) -> None:
         self.link.write(":TRIG:MODE SINGLE")
 
@@ -68,11 +72,11 @@ class Siglent(Dialect):
         scaling, dtype = parse_descriptor(link.block(":WAV:PRE?", 1 << 16), time_per_division)
         width = np.dtype(dtype).itemsize
 
-        def page(first: int) -> memoryview:
+        def page(first: int, room: memoryview) -> memoryview:
             count = min(most, points - first)
             link.write(f":WAV:STAR {first}")
             link.write(f":WAV:POIN {count}")
-            return link.block(":WAV:DATA?", count * width, line_feeds=2)
+            return link.block_into(":WAV:DATA?", room[: count * width], line_feeds=2)
 
         return Waveform(parse_codes(read_pages(points, width, page), dtype, points), scaling)
 

@@ -1,0 +1,119 @@
+"""`subnyq calibrate`."""
+
+import csv
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from subnyq.cli.options import Flags, say, settings_from, with_flags
+from subnyq.config.errors import InputError
+
+if TYPE_CHECKING:
+    from subnyq.config.calibration import Calibration
+
+_SCOPE_FLAGS = ("dialect", "visa", "timeout", "trigger_timeout", "force_trigger", "fix_modes", "captures")
+_INPUT_FLAGS = ("settings", "channel", "delays", "rate", "start", "duration", "sample_type")
+
+
+@with_flags(*_INPUT_FLAGS, "format", "overwrite", *_SCOPE_FLAGS)
+def command(
+    sources: Annotated[
+        list[str],
+        typer.Argument(metavar="SOURCE...", help="An oscilloscope, a sound card, or one or more recordings."),
+    ],
+    tone: Annotated[
+        list[str], typer.Option(metavar="HZ", help="A frequency fed to every channel. Repeat, or use commas.")
+    ],
+    output: Annotated[Path, typer.Option(metavar="FILE", help="Where to save it.")] = Path(
+        "calibration.json"
+    ),
+    within: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="How far from --delay, or from 0, to look. Default: one sample."
+        ),
+    ] = None,
+    one_at_a_time: Annotated[
+        bool, typer.Option("--one-at-a-time", help="Wait for Enter before each tone, to retune a generator.")
+    ] = False,
+    *,
+    flags: Flags,
+) -> None:
+    """Measure each channel's delay, gain and offset from known tones, for --calibration."""
+    from subnyq.analysis.calibration import Calibrator
+    from subnyq.stream.calibrating import records
+
+    try:
+        tones = [float(item) for text in tone for item in text.split(",")]
+    except ValueError:
+        raise InputError(f"--tone takes frequencies in Hz, not {','.join(tone)!r}") from None
+    every = [settings_from(flags, source) for source in sources]
+    given = every[0].input
+    channels = given.channel or (range(len(given.delays)) if given.delays else None)
+    if channels and len(channels) < 2:
+        raise InputError("calibration compares channels: name two or more, such as --channel 0,1")
+    if channels and given.delays and len(given.delays) != len(channels):
+        raise InputError(f"{len(channels)} channels need as many delays, not {len(given.delays)}")
+    if output.exists() and not every[0].output.overwrite:
+        raise InputError(f"{output} exists: choose another --output, or pass --overwrite")
+    calibrator = Calibrator(tones)
+    for _ in _rounds(tones if one_at_a_time else []):
+        for settings in every:
+            with closing(records(settings, channels)) as taken:
+                for info, samples in taken:
+                    calibrator.add(samples, info.rate)
+    nominal = given.delays or (0.0,) * len(info.channels)
+    calibration = calibrator.result(info.channels, nominal, 1 / info.rate if within is None else within)
+    calibration.save(output)
+    _show(calibration, every[0].output.format)
+    _describe(calibration, output, info.rate, every[0].scheme.r)
+
+
+def _rounds(tones: list[float]) -> Iterator[None]:
+    if not tones:
+        yield
+    for tone in tones:
+        say(f"set the generator to {tone:.10g} Hz, then press Enter")
+        if not sys.stdin.readline():
+            raise InputError("--one-at-a-time needs an Enter for each tone, but standard input ended")
+        yield
+
+
+def _show(calibration: "Calibration", format: str) -> None:
+    from subnyq.analysis.result import with_error
+    from subnyq.outputs.text import csv_text, printable, quantity
+
+    keys = ("channel", "delay", "delay_std", "gain", "gain_std", "offset")
+    c = calibration
+    rows = list(zip(c.channels, c.delays, c.delay_errors, c.gains, c.gain_errors, c.offsets, strict=True))
+    if format == "jsonl":
+        for row in rows:
+            print(json.dumps({"type": "calibration", **dict(zip(keys, row, strict=True))}))
+        return
+    if format == "csv":
+        csv.writer(sys.stdout, lineterminator="\n").writerows(
+            [keys, *((csv_text(row[0]), *row[1:]) for row in rows)]
+        )
+        return
+    cells = [("channel", "delay", "gain", "offset")] + [
+        (printable(name), quantity(delay, "s", delay_std), with_error(gain, gain_std), f"{offset:.2g}")
+        for name, delay, delay_std, gain, gain_std, offset in rows
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for line in cells:
+        print("  ".join(map(str.rjust, line, widths)))
+
+
+def _describe(calibration: "Calibration", output: Path, rate: float, r: float | None) -> None:
+    from subnyq.config.calibration import delay_scheme
+
+    scheme = delay_scheme(rate, calibration.delays, r)
+    say(
+        f"saved {output}; at {rate:g} samples a second and r={scheme.r:g}, these delays cover up to "
+        f"{scheme.rate / 2:g} Hz, with the aliases separated by {scheme.separation():.2g} (1 is best)"
+    )

@@ -1,0 +1,111 @@
+"""Records of several channels, untouched, to calibrate from."""
+
+from collections.abc import Generator, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subnyq.analysis.calibration import MIN_SAMPLES
+from subnyq.config.errors import InputError, RunError
+from subnyq.config.scope import is_visa_resource
+from subnyq.config.settings import Settings
+from subnyq.drivers.base import Chunk, SignalInfo, SignalSource
+from subnyq.drivers.scope.instrument import Oscilloscope
+from subnyq.drivers.scope.replies import ScopeFault
+from subnyq.stream.sources import kind_of, open_signal
+
+if TYPE_CHECKING:
+    from subnyq.drivers.files.recorded import RecordedSource
+
+Records = Generator[tuple[SignalInfo, NDArray[Any]], None, None]
+
+_LONGEST = 1 << 16
+# Enough that the calibration's own errors stay below the noise of any one capture.
+_CAPTURES = 16
+_MOST_FAULTS = 5
+_MOST_USUAL_CHANNELS = 16
+_LIVE_SECONDS = 3.0
+_CLIPS = "the input clips, which would spoil the gains: lower the tones' level, or choose a wider range"
+
+
+def records(settings: Settings, channels: Sequence[str | int] | None) -> Records:
+    """With no `channels`, all of a file's, a sound card's first two, or those that a scope has on."""
+    source = settings.source or ""
+    if is_visa_resource(source):
+        forcing = settings.scope.model_copy(update={"force_trigger": True})  # Steady tones need no trigger.
+        with closing(Oscilloscope(source, forcing, channels, settings.input.rate)) as scope:
+            yield from _captures(scope)
+        return
+    with closing(_open(settings, channels or _usual_channels(settings))) as signal:
+        if not hasattr(signal, "chunks"):
+            raise InputError(f"{source} is already cut into branches: calibrate from the channels themselves")
+        yield from _stretches(signal, settings.input.duration)
+
+
+def _open(settings: Settings, channels: Sequence[str | int]) -> "SignalSource | RecordedSource":
+    given = settings.input.model_copy(update={"channel": tuple(channels)})
+    return open_signal(settings.source or "", settings.model_copy(update={"input": given}))
+
+
+def _usual_channels(settings: Settings) -> range:
+    count = 2
+    if kind_of(settings.source or "") == "file":
+        with suppress(InputError):
+            while count < _MOST_USUAL_CHANNELS:
+                _open(settings, range(count + 1)).close()
+                count += 1
+    return range(count)
+
+
+def _captures(scope: Oscilloscope) -> Records:
+    def give_up() -> None:
+        raise RunError("the scope takes no capture, even when forced: check its trigger")
+
+    scope.on_no_trigger = give_up
+    info = SignalInfo(scope.link.resource, scope.rate, scope.names)
+    left, faults = scope.settings.captures or _CAPTURES, 0
+    while left:
+        try:
+            capture = scope.capture()
+        except ScopeFault as fault:
+            if (faults := faults + 1) >= _MOST_FAULTS:
+                raise RunError(f"{info.name} keeps failing ({fault}): check the connection") from fault
+            continue
+        if any(waveform.clipped().any() for waveform in capture.waveforms):
+            raise InputError(_CLIPS)
+        volts = np.stack([waveform.volts() for waveform in capture.waveforms])
+        # A deep record does the work of several captures.
+        pieces = np.array_split(
+            volts[:, : left * _LONGEST], min(left, -(-capture.length // _LONGEST)), axis=1
+        )
+        for piece in pieces:
+            yield replace(info, rate=capture.rate), piece
+        left, faults = left - len(pieces), 0
+
+
+def _stretches(source: SignalSource, duration: float | None) -> Records:
+    """Unbroken stretches of a sound card or a recording."""
+    info = source.info
+    left = info.length or round((duration or _LIVE_SECONDS) * info.rate)
+    left = left if duration else min(left, _CAPTURES * _LONGEST)
+    size = -(-left // -(-left // _LONGEST)) if left else 0
+    held: NDArray[Any] = np.empty((len(info.channels), 0))
+    delivered = False
+    for event in source.chunks():
+        if isinstance(event, Chunk):
+            samples = event.samples[:, :left]
+            if info.full_scale and np.abs(samples).max(initial=0) >= info.full_scale:
+                raise InputError(_CLIPS)
+            held, left = np.hstack([held, samples]), left - samples.shape[1]
+        elif event is not None:
+            held = held[:, :0]
+        while held.shape[1] >= max(size, MIN_SAMPLES):
+            yield info, held[:, :size]
+            held, delivered = held[:, size:], True
+        if not left:
+            break
+    if not delivered or held.shape[1] > size // 2:
+        yield info, held
