@@ -142,8 +142,10 @@ def open_audio(
     at = 0
 
     def read(position: int, count: int) -> NDArray[Any]:
-        nonlocal at
+        nonlocal at, sound
         try:
+            if position < at and not can_seek:
+                sound, at = stack.enter_context(Forward(file.name)), 0
             if position != at:
                 at = sound.seek(position) if can_seek else at + _skip(sound, position - at)
             samples: NDArray[Any] = sound.read(count, always_2d=True)

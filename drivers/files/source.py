@@ -1,8 +1,10 @@
 """A span of an open file, as a source of samples."""
 
+import copy
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -40,7 +42,6 @@ class FileSource:
         self,
         name: str,
         contents: Contents,
-        stack: ExitStack,
         warn: Warn,
         rate: float | None,
         start: float | None,
@@ -48,11 +49,12 @@ class FileSource:
         iq: bool,
     ) -> None:
         self._contents, self._iq = contents, iq
-        self.close = stack.close
+        self.close: Callable[[], None] = lambda: None
         rate = _settle_rate(contents.rate, rate, warn)
         self.stretches = _within(contents, rate, start, duration, warn)
         """The unbroken parts of the span."""
         self.start = self.stretches[0].tick / rate
+        self.end = (self.stretches[-1].tick + self.stretches[-1].length) / rate
         names = tuple(channel.name for channel in contents.channels)
         units = {channel.unit for channel in contents.channels}
         if iq and len(names) != 2:
@@ -67,6 +69,16 @@ class FileSource:
             contents.full_scale,
             self.stretches[0].centre,
         )
+
+    def channel(self, row: int) -> "FileSource":
+        """One of the selected channels by itself. Closing it closes them all."""
+        contents, alone = self._contents, copy.copy(self)
+        name, unit, _ = channel = contents.channels[row]
+        alone._contents = replace(
+            contents, channels=[channel], read=lambda *span: contents.read(*span)[[row]]
+        )
+        alone.info = replace(self.info, channels=(name,), unit=unit)
+        return alone
 
     def chunks(self) -> Iterator[Chunk | Gap]:
         origin, end = self.stretches[0].tick, 0

@@ -1,0 +1,91 @@
+"""MATLAB .mat files up to version 7. Each vector, and each column of a matrix, is a channel."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subnyq.config.errors import InputError
+from subnyq.drivers.files.binary import as_floats, file_size
+from subnyq.drivers.files.contents import MAX_CHANNELS, Channel, Contents, Stretch, Wanted, Warn, select
+from subnyq.drivers.files.timing import Stamps, find_grid
+
+# The format is compressed by variable, so it cannot be read in pieces.
+MAX_VALUES = 1 << 27
+_RATE = re.compile(r"fs|sr|(sampl(e|ing))?rate(hz)?|sampl(e|ing)freq(uency)?")
+_INTERVAL = re.compile(r"dt|ts|tinterval|xinc|xincrement|sampl(e|ing)(interval|period)")
+_TIME = re.compile(r"t|times?|times?s|tout")
+
+
+def open_matlab(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn) -> Contents:
+    vectors: dict[str, NDArray[Any]] = {}
+    rates: dict[str, float] = {}
+    times = None
+    for name, values in _flatten("", _load(file)):
+        key = name.rpartition(".")[2].replace("_", "").lower()
+        if values.size == 1 and values.dtype.kind != "c" and values.item() > 0:
+            if _RATE.fullmatch(key) or _INTERVAL.fullmatch(key):
+                rates[name] = float(values.item()) ** (1 if _RATE.fullmatch(key) else -1)
+        elif values.ndim == 1 and _TIME.fullmatch(key) and values.dtype.kind != "c":
+            times = values
+        elif values.ndim == 1:
+            vectors[name] = values
+        elif values.ndim == 2 and min(values.shape) <= MAX_CHANNELS:
+            columns = values.T if len(values) >= values.shape[1] else values
+            vectors |= {f"{name}[{k}]": column for k, column in enumerate(columns)}
+    if not vectors:
+        raise InputError("it holds no numeric vector or matrix: save the samples as one")
+    channels = [Channel(name) for name in vectors]
+    channels = [channels[row] for row in select(channels, wanted, warn)]
+    rows = [vectors[channel.name] for channel in channels]
+    if len({len(row) for row in rows}) > 1:
+        raise InputError("the selected variables differ in length: select them one at a time")
+    stated = next(iter(rates.values()), None)
+    if not rate and not all(math.isclose(other, stated or 0, rel_tol=1e-6) for other in rates.values()):
+        raise InputError(f"{' and '.join(rates)} imply different sample rates: give --rate")
+    stretches = [Stretch(0, 0, len(rows[0]))]
+    if times is not None and len(times) == len(rows[0]):
+        seconds = times.astype(float)
+        stamps = Stamps(len(seconds), lambda low, high: seconds[low:high], lambda row: f"element {row + 1}")
+        expected = rate or stated
+        grid = find_grid(stamps, expected and 1 / expected, bool(rate), warn)
+        stretches = grid.stretches
+        # Whole numbers are as likely to be a count as seconds.
+        if stated is None and np.any(seconds % 1):
+            warn("its times have no unit: taking them as seconds")
+            stated = grid.rate(1.0, rate)
+
+    def read(position: int, count: int) -> NDArray[Any]:
+        return as_floats(np.stack([row[position : position + count] for row in rows]))
+
+    return Contents(channels, stated, stretches, read)
+
+
+def _load(file: IO[bytes]) -> dict[str, Any]:
+    from scipy.io import loadmat, whosmat
+
+    try:
+        file.seek(0)
+        count = sum(math.prod(shape) for _, shape, _ in whosmat(file))
+        if count <= MAX_VALUES and file_size(file) <= 16 * MAX_VALUES:
+            file.seek(0)
+            return dict(loadmat(file, simplify_cells=True))
+    except NotImplementedError as error:
+        raise InputError("it is a MATLAB 7.3 (HDF5) file: save it again with the option -v7") from error
+    except Exception as error:  # SciPy raises many kinds on a damaged file.
+        raise InputError(f"it is not a whole MATLAB file ({error}): save it with the option -v7") from error
+    raise InputError(f"it holds over the {MAX_VALUES} values allowed in a .mat file: save as WAV or .npy")
+
+
+def _flatten(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            if not key.startswith("__"):
+                yield from _flatten(f"{name}.{key}" if name else key, inner)
+    elif isinstance(value, np.ndarray | int | float):
+        values = np.squeeze(value)
+        if values.dtype.kind in "iufc" and values.size:
+            yield name, values

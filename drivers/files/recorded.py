@@ -1,0 +1,180 @@
+"""Replay what the recorder saved: the same branches, schemes, times and gaps."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from subnyq.config.errors import InputError
+from subnyq.config.scheme import Scheme
+from subnyq.drivers.base import Block, Gap, SignalInfo
+from subnyq.drivers.files.binary import SampleType
+from subnyq.drivers.files.contents import Channel, Contents, Stretch, Warn
+from subnyq.drivers.files.recorder import VERSION
+from subnyq.drivers.files.sigmf import Dataset, Fields, field
+from subnyq.drivers.files.source import CHUNK_VALUES, FileSource, naming
+
+MAX_CAPTURE_VALUES = 1 << 24
+
+
+@dataclass(frozen=True, slots=True)
+class _Run:
+    """The columns of one SigMF capture."""
+
+    position: int
+    length: int
+    scheme: Scheme
+    index: int
+    time: float
+    capture: bool
+    clipped: tuple[tuple[int, int], ...]
+    covers: int | None
+
+    def part(self, low: int, high: int) -> "_Run":
+        clipped = [(max(a, low) - low, min(b, high) - low) for a, b in self.clipped if a < high and b > low]
+        return replace(
+            self,
+            position=self.position + low,
+            length=high - low,
+            index=self.index + low,
+            time=self.time + low / self.scheme.branch_rate,
+            clipped=tuple(clipped),
+        )
+
+
+class RecordedSource:
+    """A `BlockSource`. Its blocks keep the times of the live run, whatever span is selected."""
+
+    def __init__(
+        self, name: str, dataset: Dataset, warn: Warn, start: float | None, duration: float | None
+    ) -> None:
+        fields = dataset.fields
+        if field(fields, "subnyq:version", 0) != VERSION:
+            raise InputError(
+                f"it is a recording of version {fields['subnyq:version']}, and this subnyq reads version "
+                f"{VERSION}: upgrade subnyq"
+            )
+        stored = dataset.frames.sample
+        self._frames = replace(dataset.frames, sample=SampleType(stored.dtype, stored.paired))
+        try:
+            self._items = _within(list(_parse(dataset, warn)), start or 0.0, duration or math.inf)
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"its list of captures is damaged ({error!r:.80})") from error
+        runs = [item for item in self._items if isinstance(item, _Run)]
+        self.scheme = runs[0].scheme
+        """That of the first block."""
+        self.start, self.end = runs[0].time, runs[-1].time + runs[-1].length / runs[-1].scheme.branch_rate
+        self._stretches = _stretches(self._items)
+        self.longest = max(stretch.length for stretch in self._stretches)
+        """The most columns without a break."""
+        rate = field(fields, "subnyq:input_rate", self.scheme.rate, float)
+        if rate <= 0:
+            raise InputError(f"its metadata has subnyq:input_rate = {rate}: correct it")
+        self.info = SignalInfo(
+            name,
+            rate,
+            tuple(map(str, field(fields, "subnyq:input_channels", ["0"], list))),
+            field(fields, "subnyq:unit", "", str),
+            sum(run.covers or round(run.length * rate / run.scheme.branch_rate) for run in runs),
+            centre_frequency=field(dataset.captures[0], "core:frequency", 0.0, float),
+        )
+        self.close: Callable[[], None] = lambda: None
+
+    def as_signal(self) -> FileSource | None:
+        """The same span as plain samples, if all were kept, so that any scheme can be cut from them."""
+        plain = Scheme(self.scheme.rate)
+        if any(isinstance(item, _Run) and item.scheme != plain for item in self._items):
+            return None
+        channel = Channel(self.info.channels[0], self.info.unit)
+        stretches = [each._replace(centre=self.info.centre_frequency) for each in self._stretches]
+        contents = Contents([channel], plain.rate, stretches, lambda *span: self._frames.read(*span, [0]))
+        return FileSource(self.info.name, contents, lambda _: None, None, None, None, False)
+
+    def blocks(self) -> Iterator[Block | Gap]:
+        rows = list(range(self._frames.width))
+        for item in self._items:
+            if isinstance(item, Gap):
+                yield item
+                continue
+            step = item.length if item.capture else max(1, CHUNK_VALUES // len(rows))
+            for low in range(0, item.length, step):
+                run = item.part(low, min(low + step, item.length))
+                with naming(self.info.name):
+                    samples = self._frames.read(run.position, run.length, rows)
+                yield Block(samples, run.scheme, run.index, run.time, run.capture, run.clipped, run.covers)
+
+
+def _stretches(items: list[_Run | Gap]) -> list[Stretch]:
+    stretches: list[Stretch] = []
+    last: _Run | Gap | None = None
+    for item in items:
+        if isinstance(item, _Run):
+            joins = isinstance(last, _Run) and not item.capture and last.index + last.length == item.index
+            if joins:
+                stretches[-1] = stretches[-1]._replace(length=stretches[-1].length + item.length)
+            else:
+                gap = last if isinstance(last, Gap) else Gap(0.0, None, "dead time")
+                tick = round(item.time * item.scheme.branch_rate)
+                tick = max(tick, stretches[-1].tick + stretches[-1].length if stretches else 0)
+                stretches.append(Stretch(item.position, tick, item.length, gap.cause, gap.lost is not None))
+        last = item
+    return stretches
+
+
+def _parse(dataset: Dataset, warn: Warn) -> Iterator[_Run | Gap]:
+    stored = dataset.size // dataset.frames.size
+    starts = [field(capture, "core:sample_start", 0) for capture in dataset.captures]
+    if starts != sorted(starts):
+        raise ValueError("out of order")
+    scheme = None
+    for capture, start, end in zip(dataset.captures, starts, [*starts[1:], stored], strict=False):
+        yield from map(_parse_gap, field(capture, "subnyq:gaps", [], list))
+        if "subnyq:time" not in capture:
+            continue
+        if "subnyq:scheme" in capture or scheme is None:
+            scheme = Scheme(**capture["subnyq:scheme"])
+        whole = field(capture, "subnyq:record_length", 0)
+        if scheme.branches != dataset.frames.width or whole * scheme.branches > MAX_CAPTURE_VALUES:
+            raise ValueError("a scheme or a length does not fit the samples")
+        length = min(end, stored) - start
+        if length < max(whole, 1):
+            warn("the recording was cut short: reading what it holds")
+            return
+        yield _Run(
+            start,
+            whole or length,
+            scheme,
+            field(capture, "core:global_index", start),
+            field(capture, "subnyq:time", 0.0, float),
+            bool(whole),
+            tuple((int(low), int(high)) for low, high in field(capture, "subnyq:clipped", [], list)),
+            field(capture, "subnyq:covers", None),
+        )
+
+
+def _parse_gap(fields: Fields) -> Gap:
+    fields = dict(fields)
+    return Gap(field(fields, "time", 0.0, float), field(fields, "lost", None), str(fields["cause"]))
+
+
+def _within(items: list[_Run | Gap], start: float, duration: float) -> list[_Run | Gap]:
+    """`start` counts from the first sample. A scope's capture is kept whole if it begins in the span."""
+    times = [item.time for item in items if isinstance(item, _Run)]
+    if not times:
+        raise InputError("it holds no samples")
+    if not start and duration == math.inf:
+        return items
+    first = times[0] + start
+    last = first + duration
+    kept: list[_Run | Gap] = []
+    for item in items:
+        if isinstance(item, Gap) or item.capture:
+            kept += [item] if first <= item.time < last else []
+            continue
+        columns = ((time - item.time) * item.scheme.branch_rate for time in (first, last))
+        low, high = (round(min(max(column, 0), item.length)) for column in columns)
+        kept += [item.part(low, high)] if low < high else []
+    if all(isinstance(item, Gap) for item in kept):
+        raise InputError("it has no sample in the span asked for: change --start or --duration")
+    return kept

@@ -1,0 +1,147 @@
+"""Cut lines into cells and cells into numbers, however the writer's locale spells them."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Sequence
+from datetime import date
+
+from subnyq.config.errors import InputError
+from subnyq.drivers.files.text.units import PREFIXES
+
+BLANKS = " "
+"""As a delimiter: any run of white space."""
+
+_PLAIN = re.compile(r"[+-]?(\d+([.,]\d+|\.)?|[.,]\d+)([ed][+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\u2019\xa0\u202f ])\d{3}(?:\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
+# One mark before three digits, as in 1,234: a fraction or a thousand.
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_WITH_UNIT = re.compile(rf"(.*\d)\s?([{''.join(PREFIXES)}]?)([VAWsS])")
+_CLOCK = re.compile(
+    r"(?:([\d./-]{6,10})[T ]\s?)?(\d\d?):(\d\d):(\d\d(?:[.,]\d{1,12})?)\s?(?:Z|UTC|[+-]\d\d:?\d\d)?", re.ASCII
+)
+# What programs write for a value that is missing or beyond the range.
+_MISSING = re.compile(
+    r"[+-]?(nan|inf(inity)?|∞|\?+|1\.#\w+)|n/?a|null|none|-+|\*+|#n/a|#nv|#[a-z/0]+[!?]|#{3,}", re.IGNORECASE
+)
+_COMMENT = ("#", "%", "//", ";")
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if delimiter == BLANKS and '"' not in line:
+        return line.split()
+    try:
+        row = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        row = line.split(delimiter)
+    return [cell.strip() for cell in row]
+
+
+def is_comment(line: str, delimiter: str) -> bool:
+    text = line.lstrip(' "\ufeff')
+    if not text.startswith(_COMMENT) or text.startswith(delimiter):
+        return False
+    return not _MISSING.fullmatch(split(line, delimiter)[0])
+
+
+def to_number(cell: str, decimal: str = "") -> float | None:
+    """NaN where the cell marks a missing value, and None for text. `decimal` settles forms like 1,234."""
+    cell = cell.replace("−", "-").removeprefix("'")
+    either = _EITHER.fullmatch(cell)
+    if either and decimal not in ("", either[1]):
+        return float(cell.replace(either[1], ""))
+    if _PLAIN.fullmatch(cell):
+        return float(cell.replace(",", ".").lower().replace("d", "e"))
+    if not cell or _MISSING.fullmatch(cell):
+        return math.nan
+    if len(cell) > 64:
+        return None
+    if grouped := _GROUPED.fullmatch(cell):
+        return float(cell.replace(grouped[1], "").replace(",", "."))
+    if (marked := _WITH_UNIT.fullmatch(cell)) and (value := to_number(marked[1], decimal)) is not None:
+        return float(f"{value * PREFIXES[marked[2]]:.15g}")
+    return _clock_seconds(cell)
+
+
+def own_unit(cell: str) -> str:
+    """The unit of a cell that carries one, such as 12 mV or 10:30:00.5, as `to_number` gives it."""
+    marked = _WITH_UNIT.fullmatch(cell)
+    return marked[3] if marked else "s" if _CLOCK.fullmatch(cell) else ""
+
+
+def _clock_seconds(cell: str) -> float | None:
+    clock = _CLOCK.fullmatch(cell)
+    if not clock:
+        return None
+    try:
+        days = (date.fromisoformat(clock[1] or "") - date(2000, 1, 1)).days
+    except ValueError:
+        days = 0  # 01/02/2024 could be either of two days, and only differences matter
+    return 86400 * days + 3600 * int(clock[2]) + 60 * int(clock[3]) + float(clock[4].replace(",", "."))
+
+
+def decimal_mark(cells: Iterable[str]) -> str:
+    """The mark that these numbers prove to be the decimal one; empty if none does."""
+    for cell in cells:
+        if _EITHER.fullmatch(cell):
+            continue
+        if _PLAIN.fullmatch(cell) and (mark := re.search("[.,]", cell)):
+            return mark[0]
+        if grouped := _GROUPED.fullmatch(cell):
+            return (grouped[2] or {",": ".", ".": ","}.get(grouped[1], ""))[:1]
+    return ""
+
+
+def check_commas(cells: Iterable[str]) -> None:
+    """For numbers that prove no decimal mark."""
+    if doubtful := next((cell for cell in cells if "," in cell and _EITHER.fullmatch(cell)), None):
+        raise InputError(
+            f"the comma in {doubtful!r} may mark decimals or thousands: save the numbers with decimal points "
+            "and no thousands separator"
+        )
+
+
+def find_delimiter(lines: Sequence[str]) -> str:
+    """The one that leaves the most digits inside numbers, in the last of these lines."""
+    filled = [line for line in lines if any(map(str.isdigit, line)) and not line.startswith(("#", "%"))]
+    sample = [line[:2000] for line in filled[-max(1, min(len(filled) // 2, 40)) :]]
+    scores = {delimiter: _digits_in_numbers(sample, delimiter) for delimiter in ("\t", ";", "|", ",", BLANKS)}
+    used = [
+        mark for mark in scores if mark == BLANKS or 2 * sum(mark in line for line in sample) > len(sample)
+    ]
+    best = max(used, key=scores.__getitem__)
+    if best == BLANKS and not any(len(line.split()) > 1 for line in sample):
+        # One column. A header may still have cells, and a wider row must be noticed.
+        commas = any("," in line for line in sample)
+        return next((mark for mark in "\t;" if commas or any(mark in line for line in lines)), ",")
+    if best == "," and scores[BLANKS] >= scores[","] and not any('"' in line for line in sample):
+        return _comma_or_single(lines)
+    return best
+
+
+def _digits_in_numbers(lines: Sequence[str], delimiter: str) -> int:
+    cells = (cell for line in lines for cell in split(line, delimiter))
+    return sum(sum(map(str.isdigit, cell)) for cell in cells if to_number(cell) is not None)
+
+
+def _comma_or_single(lines: Sequence[str]) -> str:
+    """Rows such as 3,25 are two whole numbers, or one with a decimal comma."""
+    filled = [line.strip() for line in lines if line.strip()]
+    numbers = [line for line in filled if to_number(line) is not None]
+    if not numbers or any(len(line.split()) > 1 for line in numbers):
+        return "," if not numbers else BLANKS
+    parts = [line.split(",") for line in numbers]
+    if any(re.match(r"0\d", part[-1]) or part[0] == "-0" for part in parts) or len({*map(len, parts)}) > 1:
+        return ";"
+    header = filled[: filled.index(numbers[0])]
+    counts = [
+        int(part[0]) for part in parts if part[0].isascii() and part[0].isdecimal() and len(part[0]) < 19
+    ]
+    counting = len(counts) == len(parts) > 3 and counts == sorted(set(counts))
+    if counting or (header and "," in header[-1]) or any(re.search(r",-|\..*,", line) for line in filled):
+        return ","
+    if header or re.search(r"\de", numbers[0], re.IGNORECASE):
+        return ";"
+    raise InputError(
+        f"{numbers[0]!r} may be two columns or one number with a decimal comma: add a row of column names"
+    )

@@ -1,0 +1,165 @@
+"""What the text around the samples says: the columns' names and units, and the settings."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from subnyq.drivers.files.contents import Channel
+from subnyq.drivers.files.text.cells import BLANKS, is_comment, split, to_number
+from subnyq.drivers.files.text.units import hertz_in, is_unit, seconds_in, symbol
+
+_BRACKETED = re.compile(r"(.*?)\s*[(\[{]([^(\[{]*)[)\]}]")
+_SUFFIXED = re.compile(r"(?:(.*?)(?: in |[ _/]+)|in |(.*\d))([^ _/\d]+)")
+_TIME_NAME = re.compile(
+    r"(t|x|x.?(axis|values?)|(\w+[ _])?times?(.?stamps?)?|date.?time"
+    r"|zeit|temps|t[ie]+mpo|tijd|czas|время|时间|時間)"
+)
+_INDEX_NAME = re.compile(
+    r"(sample|point|row)s?.?(no\.?|nr\.?|number|index|#)?|index|idx|sequence|no\.?|nr\.?|[n#]"
+)
+
+_RATE_KEY = r"sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs|abtastrate"
+_INTERVAL_KEY = r"(?:sampl(?:e|ing)|time)[ _]?(?:interval|period|step)"
+    r"|[xt]?[ _]?inc(?:rement)?|dt|delta[ _]?[xt]|hresolution"
+_COUNT_KEY = r"record length|(?:nr of |number of )?(?:samples|points)"
+_VALUE = re.compile(r"(?:\w+:)?\s*([+-]?[\d.,]*\d\.?(?:[eE][+-]?\d+)?)\s*([^\s\d.,;]*)(?:[.,;]?(?:\s.*)?)")
+
+
+def is_time_name(name: str) -> bool:
+    return bool(_TIME_NAME.fullmatch(name.casefold()))
+
+
+def is_index_name(name: str) -> bool:
+    return bool(_INDEX_NAME.fullmatch(name.casefold()))
+
+
+def parse_title(label: str) -> Channel:
+    """From `Time (ms)`, `C1 in V`, `time_us`, `CH1V`, `Second` and the like."""
+    label = label[:200]
+    if match := _BRACKETED.fullmatch(label):
+        # In a simulator's V(out), the brackets hold no unit.
+        if match[1] not in ("V", "I", "v", "i") or is_unit(match[2]):
+            return Channel(match[1], match[2].strip(), label)
+    elif match := _SUFFIXED.fullmatch(label):
+        stem = match[1] or match[2] or ""
+        # The A of `Channel A` is no ampere.
+        if is_unit(match[3]) and (match[3] not in ("A", "W", "h") or " in " in label):
+            return Channel(stem, match[3], label)
+        if is_time_name(stem) and not is_time_name(label) and len(match[3]) <= 3:
+            return Channel(stem, match[3], label)
+    if len(label) > 1 and (seconds_in(label) or label.lower() in ("volt", "volts")):
+        return Channel("", label, label)
+    return Channel(label, "", label)
+
+
+def find_titles(above: Sequence[str], delimiter: str, columns: Sequence[int]) -> list[Channel]:
+    """A title for each of `columns`, from a row of names, a row of units, or both, just above the samples."""
+    rows = [row for line in above[-20:] if any(row := _title_cells(line, delimiter, columns))]
+    # A row such as `Data:` or a further setting may lie between the titles and the samples.
+    named = [k for k, row in enumerate(rows) if _names_time(row) and (len(row) == 1 or all(row[1:]))]
+    if named and named[-1] >= len(rows) - 3 and not (named[-1] == len(rows) - 2 and _holds_units(rows[-1])):
+        rows = rows[: named[-1] + 1]
+    blank = [""] * len(columns)
+    units = (
+        rows.pop()
+        if rows and _holds_units(rows[-1]) and (len(rows) > 1 or seconds_in(rows[-1][0]))
+        else blank
+    )
+    names = rows[-1] if rows and (len(columns) == 1 or any(rows[-1][1:]) or _names_time(rows[-1])) else blank
+    if len(columns) == 1 and re.search(r"[:=]", names[0]):
+        names = blank
+    titles = [parse_title(name) for name in names]
+    stated = [match[2].strip() if (match := _BRACKETED.fullmatch(unit)) else unit for unit in units]
+    return [title._replace(unit=unit or title.unit) for title, unit in zip(titles, stated, strict=True)]
+
+
+def _names_time(row: Sequence[str]) -> bool:
+    first = parse_title(row[0])
+    if len(row) > 1 and to_number(row[1]) is not None and first.name.casefold() != "x-axis":
+        return False  # a setting, such as the time of day
+    return is_time_name(first.name) or bool(seconds_in(first.unit) and len(row) > 1)
+
+
+def _holds_units(row: Sequence[str]) -> bool:
+    def is_one(cell: str) -> bool:
+        return is_unit(cell) or bool((match := _BRACKETED.fullmatch(cell)) and not match[1])
+
+    return all(map(is_one, filter(None, row))) or bool(seconds_in(row[0]))
+
+
+def _title_cells(line: str, delimiter: str, columns: Sequence[int]) -> list[str]:
+    commented = is_comment(line, delimiter) and split(line, delimiter)[0] != "#"
+    text = (line.lstrip("#%/; ") if commented else line).replace("\ufeff", "")
+    cells = split(text, delimiter)
+    width = columns[-1] + 1
+    if delimiter == BLANKS or (len(cells) == 1 and width > 1):
+        # Names may hold spaces, and a header's delimiter may not be that of the samples.
+        cuts = (r"\s*[,;\t]\s*", r"\s{2,}", r"(?<=[)\]])\s+(?![(\[])", r"\s+(?![(\[])", r"\s+")
+        ways = [cells, *(re.split(cut, text.strip()) for cut in cuts)]
+        leading = re.match(r"\s*\w+\s*[(\[].*?[)\]]", text)
+        fallback = [leading[0].strip()] if leading else cells if delimiter != BLANKS else []
+        cells = next((way for way in (*ways[1:4], ways[0], *ways[4:]) if len(way) == width), fallback)
+    return [cells[column][:200] if column < len(cells) else "" for column in columns]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The rows of cells that are not samples."""
+
+    rows: Sequence[Sequence[str]]
+    decimal: str
+
+    def rates(self) -> list[float]:
+        """Every sample rate that they state or imply."""
+        rates = [
+            value * scale for value, unit in self._numbers(_RATE_KEY) if (scale := hertz_in(unit or "Hz"))
+        ]
+        for value, unit in self._numbers(_INTERVAL_KEY):
+            if (scale := seconds_in(unit or "s")) and value * scale > 1e-30:
+                rates.append(float(f"{1 / (value * scale):.14e}"))
+        return [rate for rate in rates if 1e-30 < rate < 1e30]
+
+    def count(self) -> int | None:
+        counts = (value for value, unit in self._numbers(_COUNT_KEY) if unit.lower() in ("", "points"))
+        return next((int(count) for count in counts if count.is_integer()), None)
+
+    def time_unit(self) -> str:
+        return next((found[0] for _, found in self._find(r"horizontal units?|[xh] ?units?") if found), "")
+
+    def listed(self, key: str, count: int) -> list[str]:
+        """A setting with a value for each of `count` channels, which may be in one row or in several."""
+        values = [value for _, found in self._find(key) for value in found[:count]]
+        return (
+            [symbol(value.rpartition(":")[2]) for value in values] if len(values) == count else [""] * count
+        )
+
+    def _numbers(self, key: str) -> Iterator[tuple[float, str]]:
+        for unit, found in self._find(key):
+            match = _VALUE.fullmatch(found[0][:200]) if found else None
+            if match is None or (not self.decimal and re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1])):
+                continue
+            value = to_number(match[1], self.decimal)
+            beside = found[1] if len(found) > 1 and is_unit(found[1]) else ""
+            if value is not None and 0 < value < math.inf:
+                yield value, match[2] or unit or beside
+
+    def _find(self, key: str) -> Iterator[tuple[str, list[str]]]:
+        """For each mention of `key`, its unit and the cells that follow: in its own cell, beside or below."""
+        pattern = re.compile(
+            rf"[#%/;\s]*(?:{key})\b\s*(?:[(\[](.*?)[)\]])?\s*(?:[:=]\s*|(?=[\d.])|$)(.*)", re.IGNORECASE
+        )
+        for at, row in enumerate(self.rows):
+            for column, cell in enumerate(row):
+                if not (match := pattern.fullmatch(cell[:200])):
+                    continue
+                beside = [*row[column + 1 : column + 65], ""]
+                beside = beside[: beside.index("")]
+                if match[2]:
+                    # A comma inside the number has cut it in two.
+                    torn = match[2][-1].isdigit() and beside and beside[0][0].isdigit()
+                    yield match[1] or "", [] if torn else [match[2]]
+                elif column > 1 and not beside and at + 1 < len(self.rows):
+                    yield match[1] or "", list(self.rows[at + 1][column : column + 1])
+                else:
+                    yield match[1] or "", beside

@@ -1,0 +1,173 @@
+"""Where the samples are in a table, from its first lines."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from subnyq.config.errors import InputError
+from subnyq.drivers.files.contents import MAX_CHANNELS, Channel, Warn
+from subnyq.drivers.files.text import cells
+from subnyq.drivers.files.text.header import Settings, find_titles, is_time_name
+from subnyq.drivers.files.text.units import seconds_in
+
+HEAD_LINES = 1100
+"""The header must end well within these."""
+# So many rows of numbers in a row are no part of a header.
+_SURE_RUN = 16
+
+_Values = list[float | None]
+
+
+@dataclass(frozen=True)
+class Column:
+    position: int
+    title: Channel
+    decimal: str
+    cells: list[str]
+    """Those in the head, as are `values`."""
+    values: list[float]
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    start: int
+    """The line of the first sample, from 0."""
+    width: int
+    """The most cells in a row of samples."""
+    columns: list[Column]
+    settings: Settings
+    double_spaced: bool
+
+
+def find_layout(head: Sequence[str], warn: Warn) -> Layout:
+    delimiter = cells.find_delimiter(head)
+    table = {k: cells.split(line, delimiter) for k, line in enumerate(head)}
+    table = {k: row for k, row in table.items() if any(row) and not cells.is_comment(head[k], delimiter)}
+    if (widest := max(map(len, table.values()), default=0)) > MAX_CHANNELS:
+        raise InputError(f"it has {widest} columns, over the limit of {MAX_CHANNELS}: save a sample a row")
+    values = {k: [cells.to_number(cell) for cell in row] for k, row in table.items()}
+    positions = _numeric_positions(table, values)
+    start = _first_sample(head, delimiter, table, values, positions)
+    body = {k: row + [""] * (widest - len(row)) for k, row in table.items() if k >= start}
+    positions = sorted({*positions, *_patchy_positions(list(body.values()))})
+    if len(body) < 2 or (len(body) < 8 and len(positions) > max(16, len(body))):
+        raise InputError(f"it has {len(body)} row(s) of {len(positions)} numbers: save a sample a row")
+
+    titles = find_titles(head[:start], delimiter, positions)
+    texts = [[row[position] for row in body.values()] for position in positions]
+    decimal = cells.decimal_mark(cell for column in texts for cell in column)
+    if delimiter == "," and not decimal:
+        _check_not_torn(texts, titles)
+    columns = []
+    for position, title, column in zip(positions, titles, texts, strict=True):
+        mark = cells.decimal_mark(column) or decimal
+        if not mark and delimiter != ";":
+            cells.check_commas(column)
+        numbers = [math.nan if (value := cells.to_number(cell, mark)) is None else value for cell in column]
+        unit = cells.own_unit(column[len(column) // 2]) or title.unit
+        columns.append(Column(position, title._replace(unit=unit), mark, column, numbers))
+    _tell_of_text(list(body.values()), positions, warn)
+
+    above = [[line] if delimiter == cells.BLANKS else cells.split(line, delimiter) for line in head[:start]]
+    beside = [
+        ["" if k in positions else cell for k, cell in enumerate(row)] for row in list(body.values())[:64]
+    ]
+    widths = sorted(len(table[k]) for k in body)
+    return Layout(
+        delimiter,
+        start,
+        max(widths[len(widths) // 2], positions[-1] + 1, *(len(table[k]) for k in list(body)[:1])),
+        columns,
+        Settings([*above, *beside], decimal),
+        all(k + 1 not in body for k in body),
+    )
+
+
+def _is_number(value: float | None) -> bool:
+    return value is not None and not math.isnan(value)
+
+
+def _numeric_positions(table: dict[int, list[str]], values: dict[int, _Values]) -> list[int]:
+    """The columns that hold numbers in most of the last rows."""
+    rows = [k for k, row in values.items() if any(map(_is_number, row))]
+    rows = rows[-max(1, min(len(rows) // 2, 64)) :]
+    counts = [0] * max((len(values[k]) for k in rows), default=0)
+    for k in rows:
+        for position, value in enumerate(values[k]):
+            counts[position] += value is not None and bool(table[k][position])
+    positions = [position for position, count in enumerate(counts) if 2 * count > len(rows)]
+    if not positions:
+        raise InputError(
+            f"its first {HEAD_LINES} lines hold no table of numbers: export the waveform as CSV, or for raw "
+            "samples give --sample-type and --rate"
+        )
+    return positions
+
+
+def _patchy_positions(body: list[list[str]]) -> list[int]:
+    """Columns with many empty cells, such as a channel that ends early. Settings never run that long."""
+
+    def longest_run(column: Sequence[str]) -> int:
+        runs = groupby(column, lambda cell: _is_number(cells.to_number(cell)))
+        return max((len(list(run)) for numeric, run in runs if numeric), default=0)
+
+    return [
+        k for k, column in enumerate(zip(*body, strict=True)) if "" in column and longest_run(column) >= 12
+    ]
+
+
+def _first_sample(
+    head: Sequence[str],
+    delimiter: str,
+    table: dict[int, list[str]],
+    values: dict[int, _Values],
+    positions: list[int],
+) -> int:
+    """Headers hold numbers too, and a spoilt row must not make the samples before it look like a header."""
+
+    def picked(k: int) -> _Values:
+        return [values[k][position] if position < len(values[k]) else math.nan for position in positions]
+
+    def is_sample(k: int) -> bool:
+        # An empty first cell is the corner of a header, such as pandas writes above numbered columns.
+        return None not in picked(k) and any(table[k][positions[0] :][:1])
+
+    def is_titled(k: int) -> bool:
+        first = find_titles(head[max(0, k - 3) : k], delimiter, positions)[0]
+        return is_time_name(first.name) or bool(seconds_in(first.unit))
+
+    lines = [k for k, row in table.items() if any(any(row[position:][:1]) for position in positions)]
+    runs: list[list[int]] = []
+    for sample, run in groupby(lines, is_sample):
+        if sample and not (runs and len(runs[-1]) >= _SURE_RUN):
+            runs.append(list(run))
+    if not runs:
+        raise InputError(
+            f"no row has numbers in all of columns {[k + 1 for k in positions][:12]}: correct them"
+        )
+    long_runs = [run for run in runs if len(run) >= 3] or [max(runs, key=len)]
+    start = next((run for run in runs if is_titled(run[0])), long_runs[0])[0]
+    at = lines.index(start)
+    while at and len(positions) > 1 and _is_number(picked(lines[at - 1])[0]):
+        at -= 1
+    return lines[at]
+
+
+def _check_not_torn(texts: list[list[str]], titles: list[Channel]) -> None:
+    """Decimal commas between commas make two whole numbers of each value."""
+    fractions = any(re.match(r"0\d", cell) for column in texts[1:] for cell in column)
+    named = sum(bool(title.label or title.unit) for title in titles)
+    if len(texts) > 1 and (fractions or 0 < 2 * named <= len(texts) - 2):
+        raise InputError(
+            "its commas seem to mark both decimals and columns: export it with decimal points, or with "
+            "semicolons between the columns"
+        )
+
+
+def _tell_of_text(body: list[list[str]], positions: list[int], warn: Warn) -> None:
+    for k, column in enumerate(zip(*body, strict=True)):
+        if k not in positions and sum(any(map(str.isdigit, cell)) for cell in column) > 0.9 * len(column):
+            warn(f"left out column {k + 1}, whose {column[len(column) // 2][:40]!r} is no number")

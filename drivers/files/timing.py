@@ -1,0 +1,264 @@
+"""Find the sampling interval and the gaps in a column of time stamps, or say why there is no even one."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subnyq.config.errors import InputError
+from subnyq.drivers.files.contents import MAX_STRETCHES, Stretch, Warn
+
+Floats = NDArray[np.float64]
+Rows = NDArray[np.int64]
+
+_ROWS_A_READ = 1 << 16
+_DECADES, _MOST_DIGITS = 40, 13
+# In steps: the jitter that counts as none, and that which a user who gives the rate vouches for.
+_JITTER, _VOUCHED_JITTER = 0.02, 0.4
+_RESAMPLE = "export evenly spaced samples, or resample them"
+
+
+@dataclass(frozen=True)
+class Stamps:
+    count: int
+    read: Callable[[int, int], Floats]
+    """(low, high) -> those rows' stamps."""
+    where: Callable[[int], str]
+    """Names a row to the user."""
+    exact: bool = False
+    """Whether they are known to have lost no digit in printing."""
+
+    def pieces(self) -> Iterator[tuple[Rows, Floats]]:
+        """Rows and their stamps. Each piece begins with the last row of the one before."""
+        for low in range(0, self.count - 1, _ROWS_A_READ):
+            high = min(low + _ROWS_A_READ + 1, self.count)
+            yield np.arange(low, high), self.read(low, high)
+
+
+class Grid(NamedTuple):
+    step: float
+    doubt: float
+    """How far the step may be off, as a share of it."""
+    stretches: list[Stretch]
+
+    def rate(self, seconds: float, stated: float | None = None) -> float:
+        """For stamps in units of `seconds`: the stated rate if they allow it, or else the roundest one."""
+        rate = 1 / (self.step * seconds)
+        if stated and abs(stated / rate - 1) <= max(self.doubt, 2e-7):
+            return stated
+        for digits in range(12):
+            # An interval kept in single precision is off in its eighth digit.
+            doubt = max(self.doubt, 1.2e-7 if digits < 4 else 1e-12)
+            interval = float(f"{1 / rate:.{digits}e}")
+            for rounded in (float(f"{rate:.{digits}e}"), float(f"{1 / interval:.14e}")):
+                if abs(rounded / rate - 1) <= doubt:
+                    return rounded
+        return rate
+
+
+class Rounding:
+    """How far printing and single precision may have moved each stamp. The values themselves tell."""
+
+    def __init__(self, stamps: Stamps) -> None:
+        digits = np.zeros(2 * _DECADES + 1, int)  # that each decade needs
+        self.least_step, peak = np.inf, 0.0
+        for _, times in stamps.pieces():
+            peak = max(peak, float(np.abs(times).max()))
+            if not peak < 1e30:
+                raise InputError("its times are not all finite numbers below 1e30: correct them")
+            steps = np.diff(times)
+            self.least_step = min(self.least_step, steps[steps > 1e-30].min(initial=np.inf))
+            decades = _decades(times)
+            for decade in np.unique(decades):
+                scaled = times[decades == decade] / 10.0 ** (decade - _DECADES + 1)
+                digits[decade] = _digits_needed(scaled, int(digits[decade]))
+        places = np.where(digits > 0, np.arange(len(digits)) - _DECADES + 1 - digits, np.inf)
+        places = np.minimum.accumulate(places[::-1])[::-1]
+        # A decade that holds only a round value or two says little, but it has the digits of the one below.
+        for decade in np.flatnonzero(digits[1:] > 0) + 1:
+            places[decade] = min(places[decade], places[decade - 1] + 1)
+        self._quanta = np.where(np.isfinite(places), 10.0**places, 0.0)
+        self._floor = 0.0
+        is_single = all(np.all(self._is_single(times)) for _, times in stamps.pieces())
+        self._floor = peak * (2.4e-7 if is_single or 2.4e-7 * peak < 0.2 * self.least_step else 1e-15)
+        self.coarsest = float(self.of(np.array([peak]))[0])
+
+    def of(self, times: Floats) -> Floats:
+        """The width of the range that each stamp stands for."""
+        return np.asarray(self._quanta[_decades(times)] + self._floor)
+
+    def _is_single(self, times: Floats) -> NDArray[np.bool_]:
+        return np.abs(times.astype(np.float32) - times) <= 0.5 * self.of(times) + 1e-12 * np.abs(times)
+
+
+def _decades(times: Floats) -> Rows:
+    size = np.maximum(np.abs(times) * (1 + 1e-15), 10.0**-_DECADES)
+    return np.asarray(np.floor(np.log10(size)).astype(np.int64) + _DECADES)
+
+
+def _digits_needed(fractions: Floats, least: int) -> int:
+    for digits in range(max(least, 1), _MOST_DIGITS + 1):
+        scaled = fractions * 10.0**digits
+        if np.abs(scaled - np.rint(scaled)).max() <= 5e-16 * 10.0**digits:
+            return digits
+    return 17
+
+
+class _Fit(NamedTuple):
+    step: float
+    doubt: float
+    origins: Floats
+    """The fitted time of each stretch's first row."""
+    jitter: float
+    """The most that a stamp is off beyond its rounding, in steps."""
+    worst: int
+
+
+def find_grid(stamps: Stamps, expected: float | None, vouched: bool, warn: Warn) -> Grid:
+    """`expected` is the step that a header or the user gives. With `vouched`, the user does."""
+    if stamps.count < 2:
+        raise InputError("it holds fewer than two samples")
+    rounding = Rounding(stamps)
+    first, last = stamps.read(0, 1)[0], stamps.read(stamps.count - 1, stamps.count)[0]
+    if rounding.least_step == np.inf:
+        raise InputError(f"its times do not rise, from {first:g} to {last:g}: {_RESAMPLE}")
+    irregular = _count_irregular(stamps, rounding.least_step)
+    starts = np.zeros(1, np.int64)
+    fit = _fit(stamps, rounding, starts, max((last - first) / (stamps.count - 1), rounding.least_step))
+    coarse = not stamps.exact and rounding.coarsest > 1.5 * max(fit.step, 0)
+    even = fit.jitter <= _JITTER
+    if even and irregular and not coarse:
+        even = _is_rounding(stamps, fit, rounding.least_step, irregular, expected)
+    if not even:
+        step = _usual_step(stamps, rounding, rounded=irregular is None or coarse)
+        starts = _find_breaks(stamps, rounding, step, rounded=irregular is None or coarse)
+        fit = _fit(stamps, rounding, starts, step)
+    if fit.jitter > (_VOUCHED_JITTER if vouched else _JITTER):
+        remedy = "; if only the stamps jitter, give --rate" if fit.jitter <= _VOUCHED_JITTER else ""
+        raise InputError(
+            f"its times are uneven: {stamps.where(fit.worst)} is {fit.jitter:.2g} samples off an even "
+            f"spacing: {_RESAMPLE}{remedy}"
+        )
+    if fit.jitter > _JITTER:
+        warn(f"its times jitter by up to {fit.jitter:.2g} samples: taking the samples as evenly spaced")
+    if coarse and irregular != 0:
+        warn(
+            "its times have too few digits to show a missing row, and fix the rate to "
+            f"{max(fit.doubt, 1e-7) * 100:.1g}%"
+        )
+    return Grid(fit.step, fit.doubt, _stretches(stamps.count, starts, fit))
+
+
+def _count_irregular(stamps: Stamps, least: float) -> int | None:
+    """How many steps differ from the least, if all are whole multiples of it."""
+    count = 0
+    for _, times in stamps.pieces():
+        multiples = np.diff(times) / least
+        if np.abs(multiples - np.rint(multiples)).max() > 0.01:
+            return None
+        count += int(np.count_nonzero(np.rint(multiples) != 1))
+    return count
+
+
+def _is_rounding(stamps: Stamps, fit: _Fit, least: float, irregular: int, expected: float | None) -> bool:
+    """Stamps such as 1, 2, 4, 5, 7 may be rounded, or exact with rows missing."""
+    if expected and abs(expected - fit.step) < 0.5 * abs(fit.step - least):
+        return True
+    if stamps.exact or irregular < 3 or (expected and abs(expected / least - 1) < 1e-3):
+        return False
+    raise InputError(
+        f"its times are either rounded from a step of {fit.step:.6g}, or have a step of {least:.6g} with "
+        f"{irregular} rows missing or repeated: give the true --rate"
+    )
+
+
+def _usual_step(stamps: Stamps, rounding: Rounding, rounded: bool) -> float:
+    means = []
+    for _, times in stamps.pieces():
+        steps = np.diff(times)
+        middle = np.sort(steps)[(len(steps) - 1) // 2]
+        usual = np.abs(steps - middle) <= np.maximum(
+            0.5 * abs(middle), rounded * _step_rounding(rounding, times)
+        )
+        means += [steps[usual].mean()] * (1 + len(steps) // 4096)
+    return max(float(np.median(means)), rounding.least_step * 1e-6)
+
+
+def _step_rounding(rounding: Rounding, times: Floats) -> Floats:
+    widths = rounding.of(times)
+    return np.asarray(1.01 * np.maximum(widths[1:], widths[:-1]))
+
+
+def _find_breaks(stamps: Stamps, rounding: Rounding, step: float, rounded: bool) -> Rows:
+    """The first row of each stretch."""
+    starts, first = [0], stamps.read(0, 1)[0]
+    most = min(MAX_STRETCHES, 3 + stamps.count // 8)
+    for rows, times in stamps.pieces():
+        off = np.diff(times) - step
+        for at in np.flatnonzero(
+            np.abs(off) > np.maximum(0.5 * step, rounded * _step_rounding(rounding, times))
+        ):
+            row, before, time = int(rows[at + 1]), times[at], times[at + 1]
+            # A segmented capture starts its clock again for each segment.
+            restarts = abs(time - first) < 1.5 * step and before - time > 4 * step
+            if off[at] < 0 and not restarts:
+                how = "repeats" if time == before else "goes back" if time < before else "is uneven"
+                raise InputError(
+                    f"the time {how} at {stamps.where(row)} ({before:.12g}, {time:.12g}): {_RESAMPLE}"
+                )
+            starts.append(row)
+            if len(starts) > most:
+                raise InputError(
+                    f"its times are uneven from {stamps.where(starts[1])} on, with many jumps: {_RESAMPLE}"
+                )
+    return np.array(starts)
+
+
+def _fit(stamps: Stamps, rounding: Rounding, starts: Rows, guess: float) -> _Fit:
+    """Straight lines of one slope, through the stamps of each stretch."""
+    bases = np.array([stamps.read(row, row + 1)[0] for row in starts.tolist()])
+
+    def points() -> Iterator[tuple[Rows, Rows, Floats, Floats, Floats]]:
+        """Rows, their stretch, and in steps their place, their offset from the guess and their rounding."""
+        for rows, times in stamps.pieces():
+            rows, times = (rows[1:], times[1:]) if rows[0] else (rows, times)
+            part = np.searchsorted(starts, rows, "right") - 1
+            x = (rows - starts[part]).astype(float)
+            yield rows, part, x, (times - bases[part]) / guess - x, rounding.of(times) / guess
+
+    sums = np.zeros((5, len(starts)))
+    for _, part, x, y, width in points():
+        weight = 1 / (width + 0.01) ** 2
+        sums += [np.bincount(part, weight * term, len(starts)) for term in (1, x, y, x * x, x * y)]
+    total, mean_x, mean_y = sums[0], sums[1] / sums[0], sums[2] / sums[0]
+    spread = max(float(np.sum(sums[3] - total * mean_x**2)), 1e-300)
+    slope = float(np.sum(sums[4] - total * mean_x * mean_y)) / spread
+    offsets, scale = mean_y - slope * mean_x, max(1 + slope, 1e-12)
+
+    squares, jitter, worst = 0.0, -np.inf, 0
+    for rows, part, x, y, width in points():
+        off = np.abs(y - offsets[part] - slope * x)
+        squares += float(np.sum((off / (width + 0.01)) ** 2))
+        # The line is not exact either, and some programs cut digits off instead of rounding.
+        slack = np.where(width > 1.5 * scale, 0.25 * width, np.minimum(0.5 * width, 0.15 * scale))
+        beyond = (off - 0.5 * width - slack) / scale
+        if beyond.max() > jitter:
+            jitter, worst = float(beyond.max()), int(rows[np.argmax(beyond)])
+    doubt = 4 * np.sqrt(squares / max(stamps.count - 2, 1) / spread) / scale
+    return _Fit(guess * scale, float(doubt), bases + offsets * guess, jitter if slope > -1 else np.inf, worst)
+
+
+def _stretches(count: int, starts: Rows, fit: _Fit) -> list[Stretch]:
+    lengths = np.diff(starts, append=count).tolist()
+    stretches = [Stretch(0, 0, lengths[0])]
+    for start, length, apart in zip(starts[1:].tolist(), lengths[1:], np.diff(fit.origins), strict=True):
+        before = stretches[-1]
+        lost = min(float(apart) / fit.step - before.length, 2.0**53)
+        counted = lost > 0.5 and abs(lost - round(lost)) < 0.25
+        cause = "missing rows" if counted else "the time jumps" if lost > 0 else "new segment"
+        stretches.append(
+            Stretch(start, before.tick + before.length + max(0, round(lost)), length, cause, counted)
+        )
+    return stretches

@@ -1,0 +1,98 @@
+"""`subnyq analyze`: the tones in files."""
+
+import sys
+from collections.abc import Iterable
+from contextlib import ExitStack, closing, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from subnyq.cli.options import ANALYSIS, INPUT, SCHEME, Flags, say, settings_from, with_flags
+from subnyq.config.errors import InputError
+
+if TYPE_CHECKING:
+    from subnyq.analysis.reports import Sink
+    from subnyq.config.settings import Settings
+    from subnyq.stream.offline.archive import Event, Fault
+
+_INPUT = tuple(name for name in INPUT if name != "speed")
+_FILES = "Audio, a scope's text export, SigMF, raw IQ, .npy or .mat; - is standard input."
+
+
+@with_flags(*_INPUT, *SCHEME, *ANALYSIS, "format", "health", "quiet", "plot", "settings")
+def command(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help=_FILES)],
+    flags: Flags,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            "--jobs", "-j", metavar="N", min=1, max=256, help="Processes to use. Default: one a core."
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
+    ] = None,
+) -> None:
+    """Find the tones in files: one estimate for the span, or one per window with --window."""
+    from subnyq.analysis.options import Options
+    from subnyq.config.settings import is_settings_file
+    from subnyq.outputs.sinks import open_sinks
+    from subnyq.stream.offline.archive import Archive
+    from subnyq.stream.offline.workers import ClusterWorkers, LocalWorkers, Workers, usable_cores
+
+    settings = settings_from(flags)
+    Options(**settings.analysis.options())
+    if misplaced := next(filter(is_settings_file, files), None):
+        raise InputError(f"{misplaced} holds settings, not samples: use analyze FILE --settings {misplaced}")
+    if settings.input.name and len(files) > 1:
+        raise InputError("several files cannot share one name: leave out --name")
+    if jobs and scheduler:
+        raise InputError("a cluster brings its own workers: give --jobs or --scheduler, not both")
+    with ExitStack() as stack:
+        workers: Workers | None = None
+        if scheduler or (count := jobs or usable_cores()) > 1:
+            workers = ClusterWorkers(scheduler) if scheduler else LocalWorkers(count)
+            stack.callback(workers.close)
+        output = settings.output
+        sinks = stack.enter_context(open_sinks(output.format, health=output.health, quiet=output.quiet))
+        archive = Archive(settings, "rate" in flags, workers, eager=bool(jobs or scheduler))
+        if output.plot:
+            from subnyq.cli.file_plot import FilePlot
+
+            sinks.add(plot := FilePlot(Path(output.plot)))
+            archive.tap = plot.watch
+        events = stack.enter_context(closing(archive.events(files)))
+        faults = _report(events, sinks, settings, compiles=not scheduler)
+    if faults and len(files) > 1:
+        say(f"{len(faults)} of {len(files)} files could not be analysed")
+    if faults:
+        raise typer.Exit(2 if all(isinstance(fault, InputError) for fault in faults) else 1)
+
+
+def _report(events: Iterable["Event"], sinks: "Sink", settings: "Settings", compiles: bool) -> list["Fault"]:
+    from subnyq.analysis.alarms import Alarms
+    from subnyq.analysis.warmup import is_compiled, warm_up
+    from subnyq.cli.progress import ProgressBar
+    from subnyq.stream.offline.archive import Fault, Progress
+    from subnyq.stream.offline.streams import Stream
+
+    alarms, faults = Alarms(settings.alarm), list[Fault]()
+    with ProgressBar() as bar:
+        for event in events:
+            if isinstance(event, Progress):
+                bar.name, bar.done = event.name, event.done
+            elif isinstance(event, list):
+                with bar.hidden() if sys.stdout.isatty() else nullcontext():
+                    sinks.write(alarms.check(event))
+            elif isinstance(event, Stream):
+                if compiles and not is_compiled():
+                    with bar.hidden():
+                        say("compiling the kernels, which happens only once")
+                    warm_up()
+                compiles = False
+            else:
+                faults += [] if isinstance(event, str) else [event]
+                with bar.hidden():
+                    say(str(event))
+    return faults

@@ -1,0 +1,68 @@
+"""`analyze --plot`: the fits where there are only a few estimates, and otherwise the tracks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from subnyq.analysis.reports import Report, WindowReport
+from subnyq.drivers.base import Block, Chunk, Gap
+from subnyq.drivers.files.source import FileSource
+from subnyq.outputs.plots import TrackPlot
+from subnyq.outputs.plots_fit import Fitted, Samples, Spectrum, draw_fits, mean_spectrum
+from subnyq.stream.offline.streams import Stream
+
+_MOST_FITS = 3
+
+
+class FilePlot:
+    """A sink. Pass each stream through `watch` before it is read."""
+
+    def __init__(self, path: Path) -> None:
+        self._tracks = TrackPlot(path)
+        self._spans: dict[tuple[str, float], tuple[Samples, str, float, Spectrum | None]] = {}
+        self._windows: list[WindowReport] = []
+
+    def watch(self, stream: Stream) -> Stream:
+        return stream if stream.analysis.window else replace(stream, items=self._keeping(stream))
+
+    def write(self, reports: list[Report]) -> None:
+        self._tracks.write(reports)
+        if len(self._windows) <= _MOST_FITS:
+            self._windows += [report for report in reports if isinstance(report, WindowReport)]
+
+    def close(self) -> None:
+        fits = []
+        for window in self._windows:
+            if span := self._spans.get((window.stream, window.estimate.time)):
+                samples, unit, centre, spectrum = span
+                fits.append(Fitted(window.stream, unit, centre, window.estimate, samples, spectrum))
+        if 0 < len(fits) == len(self._windows) <= _MOST_FITS:
+            draw_fits(self._tracks.picture, fits)
+        else:
+            self._tracks.close()
+
+    def _keeping(self, stream: Stream) -> Iterator[Block | Gap]:
+        for info, items in stream.tunings():
+            for item in items:
+                if isinstance(item, Block) and len(self._spans) < _MOST_FITS:
+                    spectrum = _full_spectrum(stream, item)
+                    self._spans[info.name, item.time] = (
+                        item.samples,
+                        info.unit,
+                        info.centre_frequency,
+                        spectrum,
+                    )
+                yield item
+
+
+def _full_spectrum(stream: Stream, span: Block) -> Spectrum | None:
+    """Read the span again, where the scheme has dropped samples that the file holds."""
+    source, rate = stream.source, stream.info.rate
+    if not isinstance(source, FileSource) or span.scheme.r == 1 or span.scheme.rate != rate:
+        return None
+    low = round((span.time - source.start) * rate)
+    high = low + round(span.samples.shape[1] * span.scheme.r)
+    chunks = (chunk for chunk in source.chunks() if isinstance(chunk, Chunk) and chunk.index < high)
+    return mean_spectrum(
+        (each.samples[0, max(0, low - each.index) : high - each.index] for each in chunks), rate
+    )

@@ -1,0 +1,181 @@
+"""Pictures in a file: the tracks over time, and what all plots share."""
+
+import io
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from subnyq.analysis.reports import GapReport, HealthReport, Report, WindowReport
+from subnyq.analysis.result import COLUMNS, Floats
+from subnyq.config.errors import InputError, RunError, require_extra
+from subnyq.outputs.text import printable
+
+log = logging.getLogger(__name__)
+
+FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps", "webp", "tif", "tiff")
+MUTED = "0.62"
+_MOST_POINTS, _MOST_STREAMS, _MOST_GAPS = 40_000, 4096, 1000
+_KEPT = [COLUMNS.index(name) for name in ("frequency", "frequency_std", "amplitude", "reason", "track")]
+_TIME, _FREQUENCY, _ERROR, _AMPLITUDE, _REASON, _TRACK = range(6)
+# Names come from files and devices, so a $ in one is no formula.
+_STYLE = {"text.parse_math": False, "text.usetex": False, "axes.grid": True, "grid.alpha": 0.25}
+_STYLE |= {"axes.formatter.useoffset": False, "axes.formatter.limits": (-5, 10), "font.size": 9}
+
+
+class Picture:
+    """A file to draw in. It is checked at once, so that a long run cannot end in a wrong path."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._format = path, path.suffix.lower().removeprefix(".")
+        if self._format not in FORMATS:
+            raise InputError(f"--plot {path} names no picture format: end it in .png, .svg or .pdf")
+        writable = os.access(path if os.path.lexists(path) else path.parent, os.W_OK)
+        if not writable or os.path.isdir(path) or not os.path.isdir(path.parent):  # noqa: PTH112 (never raises)
+            raise InputError(f"cannot write {path}: give --plot a file in a folder that you can write to")
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)
+        # Loaded now, since Ctrl-C leaves little time to draw.
+        self._matplotlib = require_extra("matplotlib", "plot", "--plot")
+        self._figures = require_extra("matplotlib.figure", "plot", "--plot")
+        require_extra("matplotlib.backends.backend_agg", "plot", "--plot")
+
+    @contextmanager
+    def figure(self, height: float) -> Iterator[Any]:
+        picture = io.BytesIO()
+        with self._matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+            figure = self._figures.Figure(figsize=(10, height), dpi=110)
+            yield figure
+            figure.savefig(picture, format=self._format)
+        try:
+            self._path.write_bytes(picture.getvalue())
+        except OSError as error:
+            raise RunError(f"cannot write {self._path} ({error.strerror}): give another --plot") from error
+
+
+def short(name: str, most: int = 80) -> str:
+    name = printable(name)
+    return name if len(name) <= most else f"…{name[1 - most :]}"
+
+
+def titled(quantity: str, unit: str) -> str:
+    return f"{quantity} ({short(unit, 20)})" if unit else quantity
+
+
+def log_scale(axes: Any) -> None:
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter("{x:g}")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_minor_formatter("{x:g}" if high < 10 * low else "")
+
+
+@dataclass
+class _History:
+    """Every `stride`-th window of one stream."""
+
+    unit: str = ""
+    stride: int = 1
+    seen: int = 0
+    windows: list[Floats] = field(default_factory=list)
+    gaps: list[float] = field(default_factory=list)
+
+
+class TrackPlot:
+    """A sink that draws the tracks when it is closed. A long run is thinned, so memory stays bounded."""
+
+    def __init__(self, path: Path) -> None:
+        self.picture = Picture(path)
+        self._streams: dict[str, _History] = {}
+        self._points = 0
+
+    def write(self, reports: list[Report]) -> None:
+        for report in reports:
+            if report.stream not in self._streams and len(self._streams) >= _MOST_STREAMS:
+                continue
+            history = self._streams.get(report.stream) or self._streams.setdefault(report.stream, _History())
+            if isinstance(report, HealthReport):
+                history.unit = report.unit
+            elif isinstance(report, GapReport) and len(history.gaps) < _MOST_GAPS:
+                history.gaps.append(report.time)
+            elif isinstance(report, WindowReport):
+                history.seen += 1
+                if (history.seen - 1) % history.stride == 0:
+                    found = report.estimate
+                    middle = np.full(len(found), found.time + found.span / 2)
+                    history.windows.append(np.column_stack([middle, found.table[:, _KEPT]]))
+                    self._points += 1 + len(found)
+        while self._points > _MOST_POINTS and self._thin():
+            pass
+
+    def close(self) -> None:
+        streams = {name: history for name, history in self._streams.items() if history.seen}
+        if not streams:
+            log.warning("there is no estimate to plot")
+            return
+        with self.picture.figure(8) as figure:
+            _draw(figure, streams)
+
+    def _thin(self) -> bool:
+        longest = max(self._streams.values(), key=lambda history: len(history.windows))
+        dropped = longest.windows[1::2]
+        if dropped:
+            self._points -= sum(1 + len(window) for window in dropped)
+            longest.windows, longest.stride = longest.windows[::2], 2 * longest.stride
+        return bool(dropped)
+
+
+def _draw(figure: Any, streams: dict[str, _History]) -> None:
+    figure.subplots_adjust(left=0.12, right=0.97, top=0.93, bottom=0.08, hspace=0.2)
+    every, strongest, amplitude = figure.subplots(3, sharex=True, height_ratios=(3, 2, 2))
+    # Separate files with an estimate each have no common time, so they go side by side.
+    by_file = len(streams) > 1 and all(history.seen == 1 for history in streams.values())
+    tables = [np.concatenate(history.windows) for history in streams.values()]
+    leaders = [_leaders(history.windows) for history in streams.values()]
+    if by_file:
+        for number, table in [*enumerate(tables), *enumerate(leaders)]:
+            table[:, _TIME] = number
+        tables, leaders = [np.concatenate(tables)], [np.concatenate(leaders)]
+    for number, (table, leader) in enumerate(zip(tables, leaders, strict=True)):
+        valid = table[:, _REASON] == 0
+        shades = table[:, _TRACK] % 10 if len(streams) == 1 else np.full(len(table), number % 10)
+        size = 5 if len(leader) < 60 else 2
+        groups = [(MUTED, ~valid), *((f"C{k:.0f}", valid & (shades == k)) for k in np.unique(shades[valid]))]
+        for colour, rows in groups:
+            marks = {"color": colour, "markersize": size, "rasterized": len(table) > 2000}
+            every.plot(table[rows, _TIME], table[rows, _FREQUENCY], "o", **marks)
+            amplitude.plot(table[rows, _TIME], table[rows, _AMPLITUDE], "o", **marks)
+        colour, (time, frequency, error) = f"C{number % 10}", leader.T[:3]
+        bars = np.column_stack([frequency - error, frequency + error, np.full(len(time), np.nan)])
+        strongest.plot(np.repeat(time, 3), bars.ravel(), color=colour, alpha=0.45, linewidth=0.8)
+        name = short([*streams][number], 40)
+        strongest.plot(time, frequency, "o", color=colour, markersize=size, label=f" {name}")
+    gaps = [] if by_file else [time for history in streams.values() for time in history.gaps]
+    for axes in (every, strongest, amplitude):
+        axes.vlines(gaps, 0, 1, transform=axes.get_xaxis_transform(), colors="C3", linestyles=":")
+    if 1 < len(tables) <= 10:
+        strongest.legend(loc="upper right", fontsize=7)
+    if any(np.any(table[:, _AMPLITUDE] > 0) for table in tables):
+        log_scale(amplitude)
+    units = {history.unit for history in streams.values()}
+    figure.suptitle(short(next(iter(streams))) if len(streams) == 1 else f"{len(streams)} streams")
+    every.set_title("grey: not valid" + "; dotted: gap" * bool(gaps), loc="right", fontsize=8)
+    strongest.set_title("the strongest valid tone, ± one standard error", loc="right", fontsize=8)
+    every.set_ylabel("frequency (Hz)")
+    strongest.set_ylabel("frequency (Hz)")
+    amplitude.set_ylabel(titled("amplitude", units.pop() if len(units) == 1 else ""))
+    amplitude.set_xlabel("file, from 0" if by_file else "time at the window's middle (s)")
+    if by_file:
+        amplitude.xaxis.get_major_locator().set_params(integer=True)
+
+
+def _leaders(windows: list[Floats]) -> Floats:
+    """Each window's strongest valid tone. An offset does not count."""
+    valid = (
+        each[(each[:, _REASON] == 0) & (np.abs(each[:, _FREQUENCY]) > each[:, _ERROR])] for each in windows
+    )
+    return np.array([each[np.argmax(each[:, _AMPLITUDE])] for each in valid if len(each)]).reshape(-1, 6)

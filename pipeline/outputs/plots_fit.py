@@ -1,0 +1,161 @@
+"""One estimate in a picture: its tones over the spectrum, the fit, and what the fit leaves."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subnyq.analysis.result import Estimate, Floats
+from subnyq.outputs.plots import MUTED, Picture, log_scale, short, titled
+from subnyq.outputs.text import quantity
+
+Samples = NDArray[Any]
+Spectrum = tuple[Floats, Floats]
+"""Frequencies, rising and relative to the centre frequency, and amplitudes."""
+
+_SEGMENT, _LEAST_BINS, _MOST_BINS = 1 << 20, 1 << 16, 1 << 23
+_MOST_POINTS, _CLOSE_UP, _LABELS = 6000, 80, 6
+
+
+@dataclass(frozen=True)
+class Fitted:
+    name: str
+    unit: str
+    centre_frequency: float
+    estimate: Estimate
+    branches: Samples
+    spectrum: Spectrum | None = None
+    """Of the full-rate samples, where the scheme dropped some."""
+
+
+def mean_spectrum(chunks: Iterable[Samples], rate: float) -> Spectrum:
+    """Hann-windowed, and for long signals averaged over segments. A steady tone peaks at its amplitude."""
+    held: Samples = np.empty(0)
+    power: Any = 0.0
+    count = 0
+    for chunk in chunks:
+        held = np.concatenate([held, chunk])
+        while len(held) >= _SEGMENT:
+            power, count, held = (
+                power + np.abs(_transform(held[:_SEGMENT], _SEGMENT)) ** 2,
+                count + 1,
+                held[_SEGMENT:],
+            )
+    if not count:
+        power, count = np.abs(_transform(held, max(_LEAST_BINS, 4 * len(held)))) ** 2, 1
+    return _sided(np.fft.fftfreq(len(power), 1 / rate), np.sqrt(power / count), np.iscomplexobj(held))
+
+
+def _transform(samples: Samples, bins: int) -> Samples:
+    taper = np.hanning(samples.shape[-1] + 2)[1:-1]
+    return np.fft.fft(samples * (taper / taper.sum()), bins)
+
+
+def _sided(frequency: Floats, amplitude: Floats, is_complex: bool) -> Spectrum:
+    frequency, amplitude = np.fft.fftshift(frequency), np.fft.fftshift(amplitude)
+    return (
+        (frequency, amplitude) if is_complex else (frequency[frequency >= 0], 2 * amplitude[frequency >= 0])
+    )
+
+
+def _branch_spectrum(found: Estimate, branches: Samples) -> Spectrum:
+    """Over the whole band, from the scheme's samples alone. Each tone also shows, lower, at its aliases."""
+    scheme, columns = found.scheme, branches.shape[1]
+    bins = max(8, int(min(max(_LEAST_BINS / scheme.r, 2 * columns), _MOST_BINS / scheme.r / len(branches))))
+    count = int(bins * scheme.r)
+    steps = np.rint(np.fft.fftfreq(count) * count).astype(int)
+    total = np.zeros(count, complex)
+    for row, shift in zip(_transform(branches[:, :bins], bins), scheme.shifts, strict=True):
+        total += row[steps % bins] * np.exp(-2j * np.pi * steps * (shift / scheme.r / bins))
+    return _sided(steps * (scheme.branch_rate / bins), np.abs(total) / len(branches), not found.is_real)
+
+
+def draw_fits(picture: Picture, fits: Sequence[Fitted]) -> None:
+    with picture.figure(8 * len(fits)) as figure:
+        figure.set_layout_engine("constrained")
+        for part, fit in zip(figure.subfigures(len(fits), squeeze=False)[:, 0], fits, strict=True):
+            panels = [["tones", "tones"], ["fit", "close"], ["residual", "residual"]]
+            axes = part.subplot_mosaic(panels, height_ratios=(4, 2.4, 1.6), width_ratios=(3, 2))
+            found = fit.estimate
+            part.suptitle(
+                f"{short(fit.name)}: {quantity(found.span, 's')} from {found.time:g} s, {short(str(found.scheme), 40)}"
+            )
+            _draw_tones(axes["tones"], fit)
+            _draw_fit(axes, fit)
+
+
+def _draw_tones(axes: Any, fit: Fitted) -> None:
+    found, centre = fit.estimate, fit.centre_frequency
+    frequency, amplitude = fit.spectrum or _branch_spectrum(found, fit.branches)
+    frequency = frequency + centre
+    low, high = frequency[0], frequency[-1]
+    if len(found):
+        # Tones that crowd into a corner of the band get the room.
+        margin = max(0.15 * np.ptp(found.frequency), 20 / found.span)
+        low = low if found.is_real else max(low, found.frequency[0] - margin)
+        high = min(high, found.frequency[-1] + max(margin, 0.15 * (found.frequency[-1] - low)))
+    shown = np.flatnonzero((frequency >= low) & (frequency <= high))
+    if len(shown):
+        starts = shown[:: max(1, len(shown) // _MOST_POINTS)]
+        frequency, amplitude = frequency[starts], np.maximum.reduceat(amplitude[: shown[-1] + 1], starts)
+    aliased = fit.spectrum is None and found.scheme.r > 1
+    label = "spectrum of the branches, with aliases" if aliased else "spectrum"
+    axes.plot(frequency, amplitude, color="C0", alpha=0.6, linewidth=0.7, label=label)
+    for rows, name, colour in ((~found.valid, "not valid", MUTED), (found.valid, "valid", "C1")):
+        if rows.any():
+            errors = {"xerr": found.frequency_std[rows], "yerr": found.amplitude_std[rows]}
+            marks = {"fmt": "o", "color": colour, "markersize": 4, "capsize": 2}
+            label = f"{name}, ± one standard error"
+            axes.errorbar(found.frequency[rows], found.amplitude[rows], label=label, **errors, **marks)
+    top = max(amplitude.max(), found.amplitude[found.valid].max(initial=0))
+    if top > 0:
+        floor = min(np.percentile(amplitude, 10), found.amplitude.min(initial=top))
+        axes.set_ylim(max(floor / 3, top * 1e-9), top * 8)
+        log_scale(axes)
+    placed: list[float] = []
+    for k in np.argsort(-found.amplitude):
+        at = found.frequency[k]
+        if (
+            found.valid[k]
+            and at
+            and len(placed) < _LABELS
+            and all(abs(at - x) > 0.1 * (high - low) for x in placed)
+        ):
+            text = quantity(at, "Hz", found.frequency_std[k], digits=9).partition(" ± ")[0]
+            axes.annotate(text, (at, found.amplitude[k]), (0, 7), textcoords="offset points", ha="center")
+            placed.append(at)
+    axes.set_xlim(low - 0.01 * (high - low), high)
+    axes.set(xlabel="frequency (Hz)", ylabel=titled("amplitude", fit.unit))
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
+
+
+def _draw_fit(axes: dict[str, Any], fit: Fitted) -> None:
+    found, scheme = fit.estimate.shifted(-fit.centre_frequency), fit.estimate.scheme
+    samples, times = fit.branches.real, scheme.times(fit.branches.shape[1])
+    # At random, since an even stride would alias the tones into patterns that are not there.
+    picked = np.random.default_rng(0).choice(samples.size, min(samples.size, _MOST_POINTS), replace=False)
+    t, x = times.ravel()[picked], samples.ravel()[picked]
+    model = found.model(t).real
+    dots = {"markersize": 2 if len(t) > 500 else 4, "markeredgewidth": 0, "rasterized": len(t) > 2000}
+    axes["fit"].plot(found.time + t, x, "o", color="C0", **{**dots, "markersize": 2 * dots["markersize"]})
+    axes["fit"].plot(found.time + t, model, "o", color="C1", **dots)
+    axes["residual"].plot(found.time + t, x - model, "o", color="C2", **dots)
+
+    # A few cycles of the strongest tone, but no more than a curve can show.
+    swinging = found.amplitude * (np.abs(found.frequency) * found.span > 1)
+    cycle = 1 / abs(found.frequency[np.argmax(swinging)]) if swinging.any() else found.span
+    columns = max(2, min(int(4 * cycle * scheme.branch_rate), _MOST_POINTS // scheme.branches))
+    columns = max(columns, min(_CLOSE_UP // scheme.branches, int(20 * cycle * scheme.branch_rate)))
+    near = times[:, :columns]
+    curve = np.linspace(near.min(), near.max(), 2000)
+    axes["close"].plot(
+        near.ravel(), samples[:, :columns].ravel(), "o", color="C0", markersize=3, label="samples"
+    )
+    axes["close"].plot(curve, found.model(curve).real, color="C1", linewidth=0.9, label="fit")
+    axes["close"].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    axes["close"].ticklabel_format(axis="x", scilimits=(-2, 4))
+    axes["close"].set_xlabel("time from the span's start (s)")
+    axes["fit"].set(xlabel="time (s)", ylabel=titled("signal" if found.is_real else "real part", fit.unit))
+    axes["residual"].set(xlabel="time (s)", ylabel=titled("residual", fit.unit))

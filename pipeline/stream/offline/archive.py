@@ -1,0 +1,195 @@
+"""Analyse files one after another, and report in their order wherever the pieces ran."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from subnyq.analysis.reports import GapReport, HealthReport, Report, WindowReport
+from subnyq.config.errors import InputError, RunError
+from subnyq.config.limits import MIN_WINDOW
+from subnyq.config.settings import Settings
+from subnyq.drivers.files.recorded import RecordedSource
+from subnyq.stream.offline.pieces import Piece, TrackJoiner, can_split, split
+from subnyq.stream.offline.streams import Stream, open_streams
+from subnyq.stream.offline.workers import Pending, Workers, WorkersLost
+
+# Starting workers takes about this long, so unless they were asked for, less work than this stays here.
+_SECONDS_ALONE = 2.0
+
+
+@dataclass(frozen=True)
+class Progress:
+    name: str
+    done: float | None
+    """The share of all the files, where that can be known."""
+
+
+Fault = InputError | RunError
+Event = str | Fault | Progress | Stream | list[Report]
+"""A notice, a file's failure, how far the work is, a stream about to be read, or results."""
+
+
+@dataclass
+class _Account:
+    """What has been reported of one stream."""
+
+    stream: Stream
+    share: tuple[float, float]
+    """The stream's place in the whole job."""
+    joiner: TrackJoiner = field(default_factory=TrackJoiner)
+    windows: int = 0
+    gaps: int = 0
+    lost: int = 0
+    time: float = 0.0
+    failed: bool = False
+
+    def take(self, reports: list[Report]) -> Iterator[Event]:
+        self.joiner.relabel(reports)
+        gaps = [report for report in reports if isinstance(report, GapReport)]
+        self.gaps, self.lost = self.gaps + len(gaps), self.lost + sum(gap.lost or 0 for gap in gaps)
+        self.windows += len(reports) - len(gaps)
+        if reports:
+            last = reports[-1]
+            self.time = (
+                last.estimate.time + last.estimate.span if isinstance(last, WindowReport) else last.time
+            )
+            yield reports
+            yield self.progress()
+
+    def progress(self) -> Progress:
+        source, (low, high) = self.stream.source, self.share
+        if source.info.length is None:
+            return Progress(self.stream.info.name, None)
+        done = min(max((self.time - source.start) / (source.end - source.start), 0.0), 1.0)
+        return Progress(self.stream.info.name, low + done * (high - low))
+
+    def health(self, state: str) -> HealthReport:
+        info = self.stream.info
+        read = info.length or round((self.time - self.stream.source.start) * info.rate)
+        analysed = read if state == "ended" else 0
+        return HealthReport(
+            info.name,
+            self.time,
+            state,
+            info.unit,
+            acquired=analysed + self.lost,
+            analysed=analysed,
+            lost=self.lost,
+            gaps=self.gaps,
+            windows=self.windows,
+            centre_frequency=info.centre_frequency,
+        )
+
+    def begin(self) -> Iterator[Event]:
+        self.time = self.stream.source.start
+        yield self.stream.describe()
+        yield [self.health("running")]
+        yield self.progress()
+
+    def end(self) -> Iterator[Event]:
+        stream = self.stream
+        if self.windows and not self.failed:
+            yield [self.health("ended")]
+        elif not self.failed:
+            window, thinned = stream.analysis.window, stream.scheme.rate / stream.info.rate < stream.scheme.r
+            remedies = ["a longer span", *["a smaller --window"] * bool(window), *["a smaller --r"] * thinned]
+            yield InputError(
+                f"{stream.info.name}: too short: {stream.scheme} leaves no {window or MIN_WINDOW} samples "
+                f"in a row in a branch; give {' or '.join(remedies)}"
+            )
+
+
+_Step = Iterable[Event] | tuple[_Account, Piece]
+
+
+class Archive:
+    """`eager` says that the user asked for the workers. Without workers, nothing is split."""
+
+    def __init__(self, settings: Settings, force_rate: bool, workers: Workers | None, eager: bool) -> None:
+        self._settings, self._force_rate, self._workers, self._eager = settings, force_rate, workers, eager
+        self._alone = 0.0
+        self.tap: Callable[[Stream], Stream] = lambda stream: stream
+        """Sees each stream before it is read."""
+
+    def events(self, paths: Sequence[str]) -> Generator[Event, None, None]:
+        queue: deque[tuple[Iterable[Event], bool]] = deque()
+        flying = 0
+        for step in self._steps(paths):
+            if not isinstance(step, tuple):
+                queue.append((step, False))
+            elif not step[0].failed:
+                pending = self._send(step[1])
+                queue.append((self._results(*step, pending), pending is not None))
+                flying += pending is not None
+                while queue and pending is None:  # it may read its file as it goes, so it cannot wait
+                    yield from queue.popleft()[0]
+                    flying = 0
+            while queue and (not queue[0][1] or (self._workers and flying >= self._workers.capacity())):
+                events, flew = queue.popleft()
+                flying -= flew
+                yield from events
+        for events, _ in queue:
+            yield from events
+
+    def _send(self, piece: Piece) -> Pending | None:
+        worthwhile = self._eager or self._alone > _SECONDS_ALONE
+        if self._workers and worthwhile and isinstance(piece.items, list):
+            return self._workers.submit(piece)
+        return None
+
+    def _steps(self, paths: Sequence[str]) -> Iterator[_Step]:
+        notes: list[str] = []
+
+        def noted() -> list[Event]:
+            taken, notes[:] = [*notes], []
+            return [*taken]
+
+        for number, path in enumerate(paths):
+            yield [Progress(path, number / len(paths) if number else None)]
+            try:
+                for row, stream in enumerate(
+                    open_streams(path, self._settings, self._force_rate, notes.append)
+                ):
+                    rows = len(self._settings.input.channel or [0]) // len(stream.info.channels) or 1
+                    low, high = ((number + (row + k) / rows) / len(paths) for k in (0, 1))
+                    account = _Account(stream, (low, high))
+                    yield [*noted(), stream]
+                    yield account.begin()
+                    for piece in self._pieces(self.tap(stream), len(paths)):
+                        yield account, piece
+                        if account.failed:
+                            break
+                    yield noted()
+                    yield account.end()
+            except InputError as error:
+                yield [*noted(), _named(error, path)]
+
+    def _pieces(self, stream: Stream, files: int) -> Iterator[Piece]:
+        # A pipe's results should not wait, and a replay should equal the live run to the last digit.
+        exact = stream.info.length is None or (files == 1 and isinstance(stream.source, RecordedSource))
+        apart = self._workers and (self._eager or not exact)
+        for info, items in stream.tunings():
+            if apart and can_split(stream.analysis, stream.scheme.branches):
+                yield from split(info, stream.analysis, items)
+            else:
+                yield Piece(info, stream.analysis, items)
+
+    def _results(self, account: _Account, piece: Piece, pending: Pending | None) -> Iterator[Event]:
+        started = time.monotonic()
+        account.joiner.next_piece()
+        try:
+            for reports in [pending()] if pending else piece.batches():
+                yield from () if account.failed else account.take(reports)
+        except WorkersLost:
+            raise
+        except (InputError, RunError) as error:
+            if not account.failed:
+                yield _named(error, account.stream.source.info.name)
+            account.failed = True
+        self._alone += time.monotonic() - started
+
+
+def _named(error: Fault, path: str) -> Fault:
+    name = "standard input" if path == "-" else path
+    return error if str(error).startswith(f"{name}: ") else type(error)(f"{name}: {error}")

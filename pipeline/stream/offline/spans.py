@@ -1,0 +1,69 @@
+"""Gather each unbroken stretch of a stream into one block, for one estimate."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from subnyq.config.errors import InputError
+from subnyq.config.limits import MAX_SAMPLES, MIN_WINDOW
+from subnyq.config.scheme import Scheme
+from subnyq.drivers.base import Block, Gap
+
+
+def check_size(scheme: Scheme, columns: float) -> None:
+    if columns * scheme.branches > MAX_SAMPLES:
+        raise InputError(
+            f"{scheme} keeps {int(columns) * scheme.branches:,} samples, over the limit of {MAX_SAMPLES:,} "
+            "in one estimate: give --window, or a shorter --duration, or keep fewer with a larger --r"
+        )
+
+
+def whole_spans(items: Iterable[Block | Gap], warn: Callable[[str], None]) -> Iterator[Block | Gap]:
+    short = 0
+    for item in _joined(items):
+        if isinstance(item, Gap):
+            yield item
+        elif item.samples.shape[1] < MIN_WINDOW:
+            short += 1
+        elif (bad := ~np.isfinite(item.samples).all(axis=0)).any():
+            raise InputError(
+                f"the sample at {item.time + np.argmax(bad) / item.scheme.branch_rate:.9g} s is NaN or "
+                "infinite: avoid it with --start and --duration, or give --window"
+            )
+        else:
+            yield item
+    if short:
+        warn(f"left out {short} stretch(es) with fewer than {MIN_WINDOW} samples a branch")
+
+
+def _joined(items: Iterable[Block | Gap]) -> Iterator[Block | Gap]:
+    held: list[Block] = []
+    columns = 0
+    for item in items:
+        if isinstance(item, Block) and not item.samples.size:
+            continue
+        if held and not (
+            isinstance(item, Block)
+            and not item.capture
+            and (item.scheme, item.index) == (held[0].scheme, held[0].index + columns)
+        ):
+            yield _join(held)
+            held, columns = [], 0
+        if isinstance(item, Gap) or item.capture:
+            yield item
+        else:
+            held.append(item)
+            columns += item.samples.shape[1]
+            check_size(item.scheme, columns)
+    if held:
+        yield _join(held)
+
+
+def _join(blocks: list[Block]) -> Block:
+    first = blocks[0]
+    clipped = [
+        (a + b.index - first.index, z + b.index - first.index) for b in blocks for a, z in b.clipped[:1]
+    ]
+    samples = np.concatenate([block.samples for block in blocks], axis=1)
+    return replace(first, samples=samples, capture=True, clipped=tuple(clipped), covers=None)

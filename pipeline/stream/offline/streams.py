@@ -1,0 +1,160 @@
+"""Open a file as the streams that the settings ask for."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+from subnyq.config.calibration import load_calibration
+from subnyq.config.errors import InputError
+from subnyq.config.limits import MAX_SAMPLES
+from subnyq.config.scheme import Scheme
+from subnyq.config.settings import AnalysisSettings, SchemeSettings, Settings
+from subnyq.drivers.base import Block, Gap, SignalInfo
+from subnyq.drivers.files import open_file
+from subnyq.drivers.files.recorded import RecordedSource
+from subnyq.drivers.files.source import FileSource, naming
+from subnyq.stream.branches import channels_wanted, choose_scheme, cut_into_branches
+from subnyq.stream.offline.spans import check_size, whole_spans
+from subnyq.stream.processor import choose_window
+
+Warn = Callable[[str], None]
+# That of `estimate`. A tracker's is lower, for speed.
+_SPAN_TONES = 64
+
+
+@dataclass(frozen=True)
+class Stream:
+    info: SignalInfo
+    scheme: Scheme
+    analysis: AnalysisSettings
+    """With the window and hop settled. No window means an estimate for each unbroken stretch."""
+    source: FileSource | RecordedSource
+    items: Iterator[Block | Gap]
+    """Their times count from the file's first sample."""
+
+    def tunings(self) -> Iterator[tuple[SignalInfo, Iterator[Block | Gap]]]:
+        """The items, in a group for each centre frequency."""
+        stretches = iter(self.source.stretches if isinstance(self.source, FileSource) else ())
+        centres = (stretch.centre for stretch in stretches)
+        centre = next(centres, self.info.centre_frequency)
+
+        def centre_of(item: Block | Gap) -> float:
+            nonlocal centre
+            centre = next(centres, centre) if isinstance(item, Gap) else centre
+            return centre
+
+        for tuned, items in groupby(self.items, centre_of):
+            yield replace(self.info, centre_frequency=tuned), items
+
+    def describe(self) -> str:
+        """What was read, and how it will be analysed."""
+        info, analysis = self.info, self.analysis
+        read = f"channel{'s' * (len(info.channels) > 1)} {', '.join(info.channels)}"
+        read += f" in {info.unit}" if info.unit else ""
+        read += f", {info.length:,} samples" if info.length else ""
+        read += f" at {info.rate:.10g} Hz"
+        read += f" around {info.centre_frequency:.12g} Hz" if info.centre_frequency else ""
+        how = f"scheme {self.scheme}"
+        if not math.isclose(self.scheme.rate, info.rate):
+            how += f", which resolves a rate of {self.scheme.rate:.10g} Hz"
+        if analysis.window:
+            seconds = analysis.window / self.scheme.branch_rate
+            how += f"; window={analysis.window} ({seconds:.3g} s), hop={analysis.hop}"
+        return f"{info.name}: {read}; {how}"
+
+
+def open_streams(path: str, settings: Settings, force_rate: bool, warn: Warn) -> Iterator[Stream]:
+    """Each stream must be read before the next is asked for. Without `force_rate`, a file's own rate wins."""
+    whole = settings.analysis.window is None and settings.analysis.hop is None
+    with closing(_open(path, settings, force_rate, whole, warn)) as opened:
+        name = settings.input.name or opened.info.name
+        if isinstance(opened, RecordedSource):
+            with naming(opened.info.name):
+                stream = _replayed(opened, name, settings, whole, warn)
+            yield stream
+            return
+        channels = opened.info.channels
+        apart = settings.mode != "channels" and len(channels) > 1
+        for row in range(len(channels) if apart else 1):
+            source, title = (opened.channel(row), f"{name}:{channels[row]}") if apart else (opened, name)
+            with naming(opened.info.name):
+                stream = _cut(source, title, settings, whole, warn)
+            yield stream
+
+
+def _open(
+    path: str, settings: Settings, force_rate: bool, whole: bool, warn: Warn
+) -> FileSource | RecordedSource:
+    given = settings.input
+
+    def with_channels(channels: Sequence[str | int] | None) -> FileSource | RecordedSource:
+        return open_file(
+            path,
+            channels=channels,
+            rate=given.rate if force_rate else None,
+            fallback_rate=given.rate,
+            start=given.start,
+            duration=given.duration,
+            sample_type=given.sample_type,
+            iq=given.iq,
+            warn=warn,
+            retuning=True,
+            spool=whole,
+        )
+
+    if given.calibration and not given.channel and path != "-":
+        # A scope's export names the channels as its calibration does, and may hold others too.
+        with suppress(InputError):
+            return with_channels(load_calibration(given.calibration).channels)
+    return with_channels(channels_wanted(settings))
+
+
+def _cut(source: FileSource, name: str, settings: Settings, whole: bool, warn: Warn) -> Stream:
+    longest = max(stretch.length for stretch in source.stretches)
+    (branched,) = cut_into_branches(source, settings, longest if whole else None, warn)
+    if whole:
+        check_size(branched.scheme, longest * branched.scheme.branch_rate / source.info.rate)
+    items = (replace(item, time=item.time + source.start) for item in branched.blocks() if item is not None)
+    return _stream(source, name, branched.scheme, items, settings.analysis, whole, warn)
+
+
+def _replayed(source: RecordedSource, name: str, settings: Settings, whole: bool, warn: Warn) -> Stream:
+    given, scheme = settings.input, source.scheme
+    if given.calibration or given.delays or given.channel not in (None, (0,), source.info.channels):
+        raise InputError("a recording holds branches, not channels: leave out --channel and the delays")
+    asked = settings.scheme != SchemeSettings()
+    too_long = whole and source.longest * scheme.branches > MAX_SAMPLES
+    if (too_long or (asked and not _agrees(scheme, settings))) and (signal := source.as_signal()):
+        return _cut(signal, name, settings, whole, warn)
+    if asked and not _agrees(scheme, settings):
+        raise InputError(f"it holds only the samples of {scheme}: leave out --r, --rho and --branches")
+    if whole:
+        check_size(scheme, source.longest)
+    return _stream(source, name, scheme, source.blocks(), settings.analysis, whole, warn)
+
+
+def _agrees(scheme: Scheme, settings: Settings) -> bool:
+    wanted = settings.scheme
+    if wanted.shifts:
+        return choose_scheme(SignalInfo("", scheme.rate, ()), settings) == scheme
+    pairs = ((wanted.r, scheme.r), (wanted.rho, scheme.rho), (wanted.branches, scheme.branches))
+    return all(given in (None, stored) for given, stored in pairs)
+
+
+def _stream(
+    source: FileSource | RecordedSource,
+    name: str,
+    scheme: Scheme,
+    items: Iterator[Block | Gap],
+    analysis: AnalysisSettings,
+    whole: bool,
+    warn: Warn,
+) -> Stream:
+    if whole:
+        items = whole_spans(items, lambda message: warn(f"{name}: {message}"))
+        settled = {"max_tones": analysis.max_tones or _SPAN_TONES}
+    else:
+        settled = dict(zip(("window", "hop"), choose_window(scheme, analysis, source.info), strict=True))
+    return Stream(replace(source.info, name=name), scheme, analysis.model_copy(update=settled), source, items)
