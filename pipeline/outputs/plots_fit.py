@@ -78,10 +78,8 @@ def draw_fits(picture: Picture, fits: Sequence[Fitted]) -> None:
         for part, fit in zip(figure.subfigures(len(fits), squeeze=False)[:, 0], fits, strict=True):
             panels = [["tones", "tones"], ["fit", "close"], ["residual", "residual"]]
             axes = part.subplot_mosaic(panels, height_ratios=(4, 2.4, 1.6), width_ratios=(3, 2))
-            found = fit.estimate
-            part.suptitle(
-                f"{short(fit.name)}: {quantity(found.span, 's')} from {found.time:g} s, {short(str(found.scheme), 40)}"
-            )
+            found, scheme = fit.estimate, short(str(fit.estimate.scheme), 40)
+            part.suptitle(f"{short(fit.name)}: {quantity(found.span, 's')} from {found.time:g} s, {scheme}")
             _draw_tones(axes["tones"], fit)
             _draw_fit(axes, fit)
 

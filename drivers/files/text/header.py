@@ -20,8 +20,10 @@ _INDEX_NAME = re.compile(
 )
 
 _RATE_KEY = r"sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs|abtastrate"
-_INTERVAL_KEY = r"(?:sampl(?:e|ing)|time)[ _]?(?:interval|period|step)"
+_INTERVAL_KEY = (
+    r"(?:sampl(?:e|ing)|time)[ _]?(?:interval|period|step)"
     r"|[xt]?[ _]?inc(?:rement)?|dt|delta[ _]?[xt]|hresolution"
+)
 _COUNT_KEY = r"record length|(?:nr of |number of )?(?:samples|points)"
 _VALUE = re.compile(r"(?:\w+:)?\s*([+-]?[\d.,]*\d\.?(?:[eE][+-]?\d+)?)\s*([^\s\d.,;]*)(?:[.,;]?(?:\s.*)?)")
 

@@ -67,7 +67,7 @@ class Stream:
 
 def open_streams(path: str, settings: Settings, force_rate: bool, warn: Warn) -> Iterator[Stream]:
     """Each stream must be read before the next is asked for. Without `force_rate`, a file's own rate wins."""
-    whole = settings.analysis.window is None and settings.analysis.hop is None
+    whole = not settings.analysis.windowed
     with closing(_open(path, settings, force_rate, whole, warn)) as opened:
         name = settings.input.name or opened.info.name
         if isinstance(opened, RecordedSource):
@@ -154,7 +154,8 @@ def _stream(
 ) -> Stream:
     if whole:
         items = whole_spans(items, lambda message: warn(f"{name}: {message}"))
-        settled = {"max_tones": analysis.max_tones or _SPAN_TONES}
+        settled: dict[str, int | None] = {"max_tones": analysis.max_tones or _SPAN_TONES}
     else:
-        settled = dict(zip(("window", "hop"), choose_window(scheme, analysis, source.info), strict=True))
+        window, hop = choose_window(scheme, analysis, source.info)
+        settled = {"window": window, "hop": hop, "window_seconds": None, "hop_seconds": None}
     return Stream(replace(source.info, name=name), scheme, analysis.model_copy(update=settled), source, items)
