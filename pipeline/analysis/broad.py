@@ -37,10 +37,9 @@ def with_broad_lines(fitter: Fitter, fit: Fit, table: Floats) -> Floats:
     firm = (tones["reason"] == VALID) & (tones["energy"] > _FIRM * tones["noise"]) | tones["edge"]
     spectra = np.fft.fft(joined(fitter.residual_of(tones[firm]), spec["is_real"])) / math.sqrt(spec["count"])
     power = (np.abs(spectra) ** 2).sum(axis=0)
-    varying = fit.cost + tones["energy"][np.abs(tones["exponent"].imag) * columns > TURN].sum()
     to_energy = spec["count"] / columns * (2 if spec["is_real"] else 1)
     hertz = spec["branch_rate"] / TURN
-    for bins, floor in _humps(power, varying / to_energy, bool(spec["is_real"])):
+    for bins, floor in _humps(power, fitter.varying(fit) / to_energy, bool(spec["is_real"])):
         row = _measure(window, spectra[:, bins % columns], bins * TURN / columns, floor)
         centre, reach = np.array([row["frequency"] / hertz]), len(bins) * TURN / columns
         if abs(centre[0]) < 2 * reach:

@@ -42,7 +42,7 @@ def separate(
     for size in range(1, min(_MOST_TERMS, len(atoms), (len(target) + 1) // 2) + 1):
         starts = [[*chosen, _best_addition(columns, target, prices, chosen)]]
         if size == 2:
-            starts.append(_best_pair(columns, target))
+            starts.append(_best_pair(columns, target, prices))
         elif size > 2 and not own_mirror:
             starts.extend(_by_prony(window, atoms, coefficients, size))
         cost, chosen = min(_exchange(columns, target, prices, start) for start in starts)
@@ -69,11 +69,11 @@ def _best_addition(columns: Array, target: Array, prices: Array, chosen: list[in
     return int(np.argmin(costs))
 
 
-def _best_pair(columns: Array, target: Array) -> list[int]:
+def _best_pair(columns: Array, target: Array, prices: Array) -> list[int]:
     """Two neighbouring aliases blur into one peak between them, where a greedy choice sticks."""
     alone = _misfits(columns, target, np.arange(len(columns))[:, None])
     pairs = np.array(list(combinations(np.argsort(alone, kind="stable")[:_PAIR_SHORTLIST], 2)))
-    return [int(i) for i in pairs[np.argmin(_misfits(columns, target, pairs))]]
+    return [int(i) for i in pairs[np.argmin(_misfits(columns, target, pairs) + prices[pairs].sum(axis=1))]]
 
 
 def _by_prony(window: Window, atoms: Array, coefficients: Array, size: int) -> list[list[int]]:

@@ -110,6 +110,11 @@ class Fitter:
             self._refine(fit.tones, 0, False)
             self._loaded = fit
 
+    def varying(self, fit: Fit) -> float:
+        """The window's energy, less that of its offset."""
+        offset = fit.tones["energy"][np.abs(fit.tones["exponent"]) * self.window.samples.shape[2] < 1].sum()
+        return max(float(self.window.spec[0]["energy"] - offset), fit.cost)
+
     def residual_of(self, tones: Array) -> Array:
         """What some of a fit's tones leave, as (branch, plane, column)."""
         self._refine(tones.copy(), 0, False)

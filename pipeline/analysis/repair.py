@@ -7,16 +7,20 @@ import numpy as np
 
 from subnyq.analysis.drift import as_one_drifting_tone
 from subnyq.analysis.fitting import Fit, Fitter
-from subnyq.analysis.rivals import judge_alias
+from subnyq.analysis.peaks import loudest
+from subnyq.analysis.rivals import judge_alias, margin_in_interference
 from subnyq.analysis.tones import TURN, bin_width, distances, extended, new_tones, unfolded_frequency
 from subnyq.kernels.layout import UNSTEADY, Array
-from subnyq.kernels.verdict import ALIAS_MARGIN, DRIFT_GAIN, HOPELESS, RESOLVED, give_reasons
+from subnyq.kernels.verdict import ALIAS_MARGIN, DRIFT_GAIN, HOPELESS, ISOLATED, RESOLVED, give_reasons
 
 _MOST_MOVES = 120
 # Lines that turn out not to be tones, before the rest are taken to be no better.
 _MOST_FAILED_LINES = 4
 # In bins.
 _HUDDLE = 2.5
+_RINGING_DECAYS, _RINGING_SHARE = (8.0, 32.0, 128.0), 0.1
+# Crowded tones that are judged even when the budget has run out.
+_ALWAYS_JUDGED = 10
 _SURE = 8 * ALIAS_MARGIN
 
 
@@ -29,6 +33,7 @@ class Repair:
         self._bin = bin_width(fitter.window)
         self._tried: set[tuple[object, ...]] = set()
         self._failed_lines = 0
+        self._firm = 2 * fitter.threshold
 
     def run(self, fit: Fit, reserve: float = 0.0) -> Fit:
         """Improve a fit until no move helps, or only `reserve` is left of the budget."""
@@ -37,7 +42,7 @@ class Repair:
                 break
             for tones in self._moves(fit):
                 trial = self._fitter.settle(tones)
-                if trial.score < fit.score - 0.01:
+                if self._is_better(trial, fit):
                     fit = trial
                     break
                 if self._fitter.budget <= reserve:
@@ -45,6 +50,18 @@ class Repair:
             else:
                 break
         return fit
+
+    def _is_better(self, trial: Fit, fit: Fit) -> bool:
+        if trial.score < fit.score - 0.01:
+            return True
+        # A loud tone that sets in after the window's start leaks into quiet bands once it is subtracted,
+        # which Whittle's likelihood holds against it.
+        before, after = (
+            np.count_nonzero(each.tones["unique"] > self._firm * each.tones["noise"]) for each in (fit, trial)
+        )
+        return (
+            not trial.white and trial.cost < fit.cost and len(trial.tones) > len(fit.tones) and after > before
+        )
 
     def _moves(self, fit: Fit) -> Iterator[Array]:
         tones = fit.tones
@@ -55,6 +72,7 @@ class Repair:
             yield from self._redundant(tones)
             yield from self._crowded_aliases(fit)
         yield from self._lines(fit)
+        yield from self._ringing(fit)
 
     def _first_time(self, move: str, frequency: float, *state: object) -> bool:
         key = (move, round(frequency / self._bin), *state)
@@ -126,7 +144,14 @@ class Repair:
                     yield extended(tones[~members], one)
         # A missing neighbour bends a tone too, so the larger gain goes first.
         line = fit.lines["energy"][0] * fit.cost / self._fitter.count if len(fit.lines) else 0.0
-        bent = strong & ~tones["drifts"] & (gain > DRIFT_GAIN)
+        lasting = np.abs(tones["exponent"].real) < self._bin
+        bent = (
+            strong
+            & lasting
+            & ~tones["drifts"]
+            & (gain > DRIFT_GAIN)
+            & (tones["unique"] > 0.05 * tones["energy"])
+        )
         bent &= (gain * tones["floor"] > 0.1 * line) | (self._failed_lines > 0)
         fresh = [i for i in np.flatnonzero(bent) if self._first_time("drift", frequency[i])]
         if fresh:
@@ -159,6 +184,19 @@ class Repair:
                 yield self._with_lines(fit, [one])
                 self._failed_lines += 1
 
+    def _ringing(self, fit: Fit) -> Iterator[Array]:
+        """A tone that dies early is so wide that it raises the floor which it should stand out of."""
+        if fit.white or len(fit.tones) >= self._fitter.capacity or self._window.spec[0]["undamped"]:
+            return
+        if (
+            self._window.samples.shape[2] >= 256
+            and ("ringing", round(math.log(fit.cost + 1e-300) * 20)) not in self._tried
+        ):
+            self._tried.add(("ringing", round(math.log(fit.cost + 1e-300) * 20)))
+            exponent, energy = loudest(self._fitter, fit, _RINGING_DECAYS)
+            if energy > _RINGING_SHARE * fit.cost and self._first_time("ringing at", exponent.imag):
+                yield extended(fit.tones, new_tones(self._window, [exponent]))
+
     def _with_lines(self, fit: Fit, frequencies: list[float]) -> Array:
         added = new_tones(self._window, 1j * np.array(frequencies))
         spec = self._window.spec[0]
@@ -175,10 +213,16 @@ class Repair:
 def judge_crowded(fitter: Fitter, fit: Fit, moves: dict[int, Array]) -> Iterator[int]:
     """Give crowded tones their margins. Yields each that has a better rival, with its turns in `moves`."""
     tones = fit.tones
-    for i in np.flatnonzero(tones["crowded"]).tolist():
-        if i not in fit.judged and fitter.budget > 0:
+    crowded = np.flatnonzero(tones["crowded"])
+    for i in crowded[np.argsort(-tones["unique"][crowded], kind="stable")].tolist():
+        if i not in fit.judged and (fitter.budget > 0 or len(fit.judged) < _ALWAYS_JUDGED):
             fit.judged.add(i)
-            tones["margin"][i], moves[i] = judge_alias(fitter, fit, i)
+            margin = 0.0
+            if tones["isolation"][i] < ISOLATED:
+                margin, moves[i] = judge_alias(fitter, fit, i)
+            if not fit.white and -1 < margin < ALIAS_MARGIN:
+                margin = max(margin, margin_in_interference(fitter, fit, i))
+            tones["margin"][i] = margin
             give_reasons(fitter.window, fitter.normal, tones)
             if HOPELESS < tones["margin"][i] < -0.5:
                 yield i

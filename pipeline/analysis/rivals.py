@@ -125,3 +125,37 @@ def _branch_equations(fitter: Fitter, tones: Array, terms: list[tuple[int, int]]
         amplitude = tone["amplitude"] * math.sqrt(tone["norm"]) / (2 if is_real and not tone["edge"] else 1)
         sums += grams[:, :, 2 * at] * (amplitude if sign > 0 else amplitude.conjugate())
     return grams, sums
+
+
+def margin_in_interference(fitter: Fitter, fit: Fit, i: int) -> float:
+    """Tone i's margin, with each direction across the branches weighted by the noise that lies in it.
+
+    Another line's misfit comes from that line's alias, so it can be told from this tone's.
+    """
+    window, tone = fitter.window, fit.tones[i]
+    is_real, (branches, _, columns) = window.spec[0]["is_real"], window.samples.shape
+    stride = max(1, round(columns / math.sqrt(12 * tone["spread"])))
+    offsets = stride * np.arange(-max(8, 2 * branches), max(8, 2 * branches) + 1)
+    if len(offsets) * stride > columns or np.ptp(window.lengths):
+        return -math.inf
+    fitter.load(fit)
+    fitter.budget -= 200_000 + 60 * fitter.count
+    wave = waveform(tone, window.starts[:, None] + np.arange(columns))
+    sums = np.fft.fft(joined(fitter.model.residual, is_real) * wave.conj())[:, offsets]
+    sums *= np.exp(-1j * TURN * offsets / columns * window.starts[:, None])
+    around, stray = sums[:, offsets != 0], sums[:, offsets == 0][:, 0]
+    covariance = around @ around.conj().T / (around.shape[1] - branches)
+    covariance += (1e-5 * np.trace(covariance).real + 1e-300) * np.eye(branches)
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+    norms = (np.abs(wave) ** 2).sum(axis=1)
+    seen = whiten @ (stray + norms * tone["amplitude"] / (2 if is_real and not tone["edge"] else 1))
+    turns = aliases(window, tone["exponent"].imag)
+    if window.spec[0]["on_grid"]:
+        turns = np.arange(len(turns))
+    atoms = whiten @ (norms * steering(window, np.append(0, turns[turns != 0]))).T
+    misfits = np.vdot(seen, seen).real - np.abs(atoms.conj().T @ seen) ** 2 / (np.abs(atoms) ** 2).sum(axis=0)
+    # A tone that its own alias fits badly, as under a gain error, proves nothing by fitting others worse.
+    if misfits[0] > 2 * branches + 12:
+        return -math.inf
+    # Half, since the weights are themselves estimates.
+    return float(0.5 * tone["isolation"] * (misfits[1:].min(initial=math.inf) - misfits[0]))

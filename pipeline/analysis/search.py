@@ -1,40 +1,82 @@
 """The seven steps in order: from a window's samples to its best set of tones."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
 from subnyq.analysis.backends import BACKENDS
 from subnyq.analysis.fitting import Fit, Fitter
 from subnyq.analysis.options import Options
+from subnyq.analysis.peaks import loudest
 from subnyq.analysis.repair import Repair, judge_crowded
 from subnyq.analysis.subspace import Subspace, decompose, heights
-from subnyq.analysis.tones import bin_width, extended, new_tones
+from subnyq.analysis.tones import extended, new_tones
 from subnyq.analysis.unfolding import unfold
 from subnyq.analysis.validity import clean_up
 from subnyq.analysis.windows import head_of
 from subnyq.config.scheme import Scheme
-from subnyq.kernels.layout import Array, Window
+from subnyq.kernels.layout import VALID, Array, Window
 
 # Past this many columns, a Hankel matrix of affordable height cannot place a tone to within a bin.
 LONG = 4096
+_CLOSING_SHARE = 0.4
 
 
 def search(fitter: Fitter, scheme: Scheme, options: Options, starts: Iterable[Fit] = ()) -> Fit:
     """Repair each start, then ever taller Hankel matrices' tones, until one fit leaves nothing to doubt."""
+    # Kept back to judge the winner by, however the search ends.
+    closing = _CLOSING_SHARE * fitter.budget
+    fitter.budget -= closing
+    best = _best_of(fitter, chain(starts, _fresh_starts(fitter, scheme, options)))
+    fitter.budget += closing / 2
+    best = _finish(fitter, best)
+    fitter.budget += closing / 2
+    if (
+        not best.white
+        and not _is_trusted(best)
+        and fitter.window.samples.shape[2] <= LONG
+        and fitter.budget > 0
+    ):
+        # Real lines are not quite exponentials. A tall Hankel matrix spends terms on that misfit, and they
+        # crowd the true ones. Taking only what stands out of the residual does not.
+        empty = fitter.fit(new_tones(fitter.window, []))
+        plain = _finish(fitter, Repair(fitter).run(empty, reserve=0.2 * fitter.budget))
+        (count, merit), (plain_count, plain_merit) = (
+            _merit(fit, fitter.varying(best)) for fit in (best, plain)
+        )
+        if plain_merit > merit and (len(best.lines) or plain_count >= count):
+            best = plain
+    if options.order is not None and len(best.tones) != options.order:
+        best = _with_order(fitter, best, options, options.order)
+        list(judge_crowded(fitter, best, {}))
+    return best
+
+
+def _best_of(fitter: Fitter, starts: Iterable[Fit]) -> Fit:
     best: Fit | None = None
-    for source in (starts, _fresh_starts(fitter, scheme, options)):
-        for start in source:
-            # A start that leads nowhere must leave the next one something to work with.
-            fit = Repair(fitter).run(start, reserve=fitter.budget * (0.5 if best is None else 0.25))
-            if best is None or fit.score < best.score:
-                best = fit
-            if best.clean or fitter.budget <= 0:
-                return _finish(fitter, best, options)
+    for start in starts:
+        # A start that leads nowhere must leave the next one something to work with.
+        fit = Repair(fitter).run(start, reserve=fitter.budget * (0.5 if best is None else 0.25))
+        if best is None or fit.score < best.score:
+            best = fit
+        if best.clean or fitter.budget <= 0:
+            return best
     assert best is not None
-    return _finish(
-        fitter, Repair(fitter).run(best, reserve=0.3 * fitter.budget) if len(best.lines) else best, options
-    )
+    return Repair(fitter).run(best) if len(best.lines) else best
+
+
+def _is_trusted(fit: Fit) -> bool:
+    """Whether valid tones hold nearly all that was fitted, and nothing is left standing."""
+    tones = fit.tones[~fit.tones["edge"]]
+    doubted = tones["energy"][tones["reason"] != VALID].sum()
+    return not len(fit.lines) and bool(doubted <= 0.003 * tones["unique"].sum())
+
+
+def _merit(fit: Fit, varying: float) -> tuple[int, float]:
+    """The count of valid tones, and a sum that grows with how much of each no other could stand in for."""
+    unique = fit.tones["unique"][fit.tones["reason"] == VALID]
+    return len(unique), float(np.log1p(unique / (1e-3 * varying + 1e-300)).sum())
 
 
 def seeds(window: Window, subspace: Subspace, options: Options, most: int, order: int | None = None) -> Array:
@@ -71,23 +113,21 @@ def _transients(fitter: Fitter, scheme: Scheme, options: Options) -> Array:
         return new_tones(window, [])
     allowance = 0.2 * fitter.budget
     head_fitter = Fitter(head, fitter.max_tones, allowance)
-    tones = search(head_fitter, scheme, Options(options.method)).tones
+    fit = search(head_fitter, scheme, Options(options.method))
+    tones = fit.tones
     fitter.budget -= allowance - head_fitter.budget
     decay = -tones["exponent"].real
     clear = decay**2 * tones["spread"] * tones["unique"] > 12 * tones["noise"]
-    dying = tones[clear & (decay * columns > 8)]
+    loud = tones["unique"] > 0.02 * head_fitter.varying(fit)
+    dying = tones[(clear | loud) & (decay * columns > 4)]
     return new_tones(window, dying["exponent"], dying["edge"])
 
 
-def _finish(fitter: Fitter, fit: Fit, options: Options) -> Fit:
+def _finish(fitter: Fitter, fit: Fit) -> Fit:
     if not fit.white or not fit.converged:
         # The fit can now be held to each tone's own noise level.
         fit = fitter.settle(fit.tones.copy(), linear=False)
-    fit = clean_up(fitter, fit)
-    if options.order is not None and len(fit.tones) != options.order:
-        fit = _with_order(fitter, fit, options, options.order)
-        list(judge_crowded(fitter, fit, {}))
-    return fit
+    return clean_up(fitter, fit)
 
 
 def _with_order(fitter: Fitter, fit: Fit, options: Options, order: int) -> Fit:
@@ -97,28 +137,9 @@ def _with_order(fitter: Fitter, fit: Fit, options: Options, order: int) -> Fit:
         merit = np.minimum(fit.tones["energy"], 100 * fit.tones["unique"])
         return fitter.fit(fit.tones[np.argsort(-merit, kind="stable")[:order]])
     while len(fit.tones) < order:
-        fit = fitter.fit(fit.tones.copy(), linear=False)
-        power = fitter.spectrum.power
-        peak = 2 * np.pi * np.argmax(power) / len(power) + 0.1 * bin_width(window)
-        added = unfold_line(fitter, fit, peak)
-        fit = fitter.fit(extended(fit.tones, added))
+        fit = fitter.fit(extended(fit.tones, new_tones(window, [loudest(fitter, fit, (0.0,))[0]])))
     if window.samples.shape[2] <= LONG:
         direct = seeds(window, decompose(window, heights(window)[-1]), options, order, order)
         if len(direct) == order:
             return min(fit, fitter.fit(direct), key=lambda each: each.cost)
     return fit
-
-
-def unfold_line(fitter: Fitter, fit: Fit, frequency: float) -> Array:
-    """A tone at the alias of `frequency` that gathers the most of the residual."""
-    from subnyq.analysis.tones import TURN, aliases, steering
-    from subnyq.analysis.windows import joined
-
-    window = fitter.window
-    fitter.load(fit)
-    times = window.starts[:, None] + np.arange(window.samples.shape[2])
-    sums = (joined(fitter.model.residual) * np.exp(-1j * frequency * times)).sum(axis=1)
-    turns = aliases(window, frequency)
-    return new_tones(
-        window, [1j * (frequency + TURN * turns[np.argmax(np.abs(steering(window, turns).conj() @ sums))])]
-    )

@@ -45,6 +45,7 @@ TONE = _record(
     # From the verdict.
     energy=float,
     unique=float,  # the energy that the other tones could not take over
+    pinned=float,  # the energy of a lone tone whose frequency is as well determined; infinite in white noise
     floor=float,  # the noise level around the tone, lines apart
     noise=float,  # the noise level that acts on the tone, misfit included
     level=float,  # the same as a multiple of the mean level; 0 until known
@@ -52,9 +53,9 @@ TONE = _record(
     margin=float,  # of the alias over its best rival
     drift_gain=float,
     alias_noise=float,
-    crowded=bool,  # whether only a joint look at its neighbours can settle the alias
+    isolation=float,  # the share of its evidence that its neighbours in one branch cannot take over
+    crowded=bool,  # whether only a closer look at its neighbours and their misfit can settle the alias
     rival=np.int64,  # the best rival, in aliases from this one
-    wander=float,  # the width of a line that is broader than one tone
     reason=np.int64,
 )
 

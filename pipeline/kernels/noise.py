@@ -9,6 +9,8 @@ from subnyq.kernels.spectrum import bin_of
 
 # Half-widths of the two neighbourhoods, in the tone's own line widths.
 _CLOSE, _WIDE = 4.0, 16.0
+# In thresholds: how far a tone must stand above the misfit right beside it.
+_COHERENT = 1.5
 
 
 @inner
@@ -69,30 +71,51 @@ def _red_level(window: Window, spectrum: Spectrum, tones: Array, frequency: floa
     zero = 0.0 * frequency
     near, _ = _beam(window, spectrum, tones, zero, middle / 4, middle)
     far, _ = _beam(window, spectrum, tones, zero, middle, 4 * middle)
-    if near < 1.4 * far:
+    if near < (2.5 if spectrum.state[0].white else 1.4) * far:
         return 0.0
     slope = min(max(math.log(near / far) / math.log(4.0) + 0.3, 1.2), 2.2)
     return float(near * (0.55 * middle / max(abs(frequency), math.pi / columns)) ** slope)
 
 
 @inner
-def local_noise(window: Window, spectrum: Spectrum, tones: Array, i: int) -> tuple[float, float]:
-    """The level at tone i as a multiple of the mean level, and the degrees of freedom that it rests on."""
+def _student(ratio: float, freedom: float) -> float:
+    """A log-likelihood ratio. A level from few bins may be too low by chance, so it counts for less."""
+    return freedom * math.log1p(ratio / freedom)
+
+
+@inner
+def local_noise(
+    window: Window, spectrum: Spectrum, tones: Array, i: int, energy: float
+) -> tuple[float, float]:
+    """The level at tone i as a multiple of the mean level, and the tone's significance against it.
+
+    `energy` is the tone's, in mean levels.
+    """
     spec, frequency = window.spec[0], tones[i].exponent.imag
     columns, white = window.samples.shape[2], spectrum.state[0].white
     width = max(2 * math.pi / columns, abs(tones[i].exponent.real))
     close, wide = min(_CLOSE * width, math.pi), min(_WIDE * width, math.pi)
     level, freedom = 1.0, max(spec.count * (0.5 if spec.is_real else 1.0) - 2 * len(tones), 0.5)
-    if white and _mean_power(spectrum, frequency, close) < 1 + 2 / math.sqrt(spec.count * close / math.pi):
-        return level, freedom
+    low = abs(frequency) < _WIDE * width
+    if (
+        white
+        and not low
+        and _mean_power(spectrum, frequency, close) < 1 + 2 / math.sqrt(spec.count * close / math.pi)
+    ):
+        return level, _student(energy, freedom)
+    significance = _student(energy, freedom)
     # The mean level rests on the most data, so it stands until a narrower one clearly differs.
     for scale in range(2):
         own, own_freedom = _beam(window, spectrum, tones, frequency, 0.0 * close, close if scale else wide)
         if (scale == 0 and not white) or own > level * (1 + 3.5 / math.sqrt(own_freedom)):
-            level, freedom = own, own_freedom
-    if not white and abs(frequency) < _WIDE * width:
-        level = max(level, _red_level(window, spectrum, tones, max(abs(frequency), width / 2)))
-    return level, freedom
+            level = max(own, 1e-30)
+            # So few bins can raise the error bar, but they need not prove the tone a second time.
+            coherent = min(significance, energy / level / _COHERENT) if scale else 0.0
+            significance = max(_student(energy / level, own_freedom), coherent)
+    red = _red_level(window, spectrum, tones, max(abs(frequency), width / 2)) if low else 0.0
+    if red > level:
+        level, significance = red, min(significance, _student(energy / red, 2 * _WIDE))
+    return level, significance
 
 
 @inner

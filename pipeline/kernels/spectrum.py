@@ -76,13 +76,28 @@ def _median(values: Array, mean: float) -> float:
 
 
 @inner
-def _measure_floors(spec: Record, spectrum: Spectrum, mean: float, least: float) -> None:
+def _branches_are_independent(window: Window, residual: Array, variance: float) -> bool:
+    """Coloured noise can alias to a flat spectrum, but then it still ties each branch to the next."""
+    pairs, total = len(window.lengths) - 1, 0.0
+    for k in range(pairs):
+        count = min(window.lengths[k], window.lengths[k + 1])
+        re, im, next_re, next_im = residual[k, 0], residual[k, 1], residual[k + 1, 0], residual[k + 1, 1]
+        along = across = 0.0
+        for j in range(count):
+            along += re[j] * next_re[j] + im[j] * next_im[j]
+            across += re[j] * next_im[j] - im[j] * next_re[j]
+        total += (along * along + across * across) / (count * variance * variance)
+    return total * (0.5 if window.spec[0].is_real else 1.0) < pairs + 2 * math.sqrt(pairs) + 5
+
+
+@inner
+def _measure_floors(spec: Record, spectrum: Spectrum, mean: float, least: float, independent: bool) -> None:
     """Say whether the residual is white, give each band's floor, and score the fit by Whittle's likelihood."""
     state, floors = spectrum.state[0], spectrum.floors
     width = len(spectrum.power) // len(floors)
     freedom = spec.count / len(floors)
     allowed = (2.8 + 0.35 * math.log(len(floors))) / math.sqrt(freedom) + 0.05
-    state.white = True
+    state.white = independent
     state.score = 0.0
     for band in range(len(floors)):
         values = spectrum.power[band * width :]
@@ -205,5 +220,6 @@ def survey(window: Window, residual: Array, spectrum: Spectrum, fit: Record) -> 
     peak = _transform(window, residual, spectrum, 1 / math.sqrt(variance * spec.count))
     state.click = peak * (spec.count if spec.is_real else 2 * spec.count) > 2 * (math.log(spec.count) + 16)
     least = max(fit.least_noise / noise, 1e-11)
-    _measure_floors(spec, spectrum, cost / (variance * spec.count), least)
+    independent = _branches_are_independent(window, residual, variance)
+    _measure_floors(spec, spectrum, cost / (variance * spec.count), least, independent)
     _find_lines(window, spectrum)

@@ -41,9 +41,9 @@ def tabulate(window: Window, normal: Normal, tones: Array, table: Array) -> None
         size_variance, phase_variance = _variances(normal, i, (inverse, inverse * u, inverse * u * u))
         # An unfinished fit is uncertain by the step that it has yet to take, too.
         slope_variance = slope_variance * tone.noise + tone.pending.real**2
-        frequency_variance = frequency_variance * tone.noise + tone.pending.imag**2 + tone.wander**2
+        frequency_variance = frequency_variance * tone.noise + tone.pending.imag**2
         size_variance = size_variance * tone.noise + (tone.pending.real * u) ** 2
-        phase_variance = phase_variance * tone.noise + (tone.pending.imag**2 + tone.wander**2) * u * u
+        phase_variance = phase_variance * tone.noise + (tone.pending.imag * u) ** 2
         if tone.edge:
             # The frequency at which the cosine's curvature would be one standard error.
             frequency_variance = math.sqrt(2.5 * tone.noise / (size * tone.norm + 1e-300)) / tone.spread
@@ -60,8 +60,9 @@ def tabulate(window: Window, normal: Normal, tones: Array, table: Array) -> None
         if tone.edge:
             phase = 0.0 if math.cos(phase) > 0 else math.pi
         amplitude = math.sqrt(size) * math.exp(tone.exponent.real * u) * spec.scale
+        in_hertz = spec.half_rate * (frequency > 1) if tone.edge else frequency * hertz
         row = (
-            frequency / spec.half_band * spec.half_rate,
+            max(in_hertz, -spec.half_rate) if spec.on_grid else in_hertz,
             math.sqrt(frequency_variance) * hertz,
             0.0 - tone.exponent.real * spec.branch_rate,
             math.sqrt(slope_variance) * spec.branch_rate,

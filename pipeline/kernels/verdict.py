@@ -30,6 +30,7 @@ ALIAS_MARGIN = 6.0
 DRIFT_GAIN = 10.0
 # Below this, a tone's amplitude could as well belong to its neighbour.
 RESOLVED = 6.0
+ISOLATED = 0.8
 # The margin of a tone whose collision has more terms than the branches can separate.
 HOPELESS = -1e30
 
@@ -74,7 +75,7 @@ def _judge_alias(
     if stray > (2 * branches + 12) * tone.alias_noise:
         tone.alias_noise = stray / branches
         tone.noise = max(tone.noise, tone.alias_noise)
-    isolation = _isolation(spec, tones, i)
+    tone.isolation = isolation = _isolation(spec, tones, i)
     apart = tone.energy * spec.separation
     margin = apart - 2 * math.sqrt(apart * max(stray, 0.0))
     even = abs(tone.exponent.real) * (spec.span - spec.shortest) < 0.3
@@ -85,7 +86,8 @@ def _judge_alias(
         margin = doubling * (gathered - most) / total
         tone.rival = rival if margin < 0 and not tone.edge else 0
     margin *= isolation / tone.alias_noise
-    tone.crowded = isolation < 0.8 and margin < 8 * ALIAS_MARGIN
+    coloured = not spectrum.state[0].white and branches > 2 and abs(margin) < ALIAS_MARGIN
+    tone.crowded = coloured or (isolation < ISOLATED and margin < 8 * ALIAS_MARGIN)
     # A crowded tone keeps the margin that it had: from a joint look, or from before the crowd came.
     if not tone.crowded:
         tone.margin = margin
@@ -114,8 +116,8 @@ def give_reasons(window: Window, normal: Normal, tones: Array) -> None:
         elif tone.significance < spec.threshold:
             tone.reason = UNSTEADY if tone.energy > 4 * spec.threshold * tone.floor else WEAK
         elif tone.margin < ALIAS_MARGIN:
-            tone.reason = COLLISION if tone.crowded and _isolation(spec, tones, i) < 0.01 else ALIAS
-        elif tone.unique < RESOLVED * tone.noise:
+            tone.reason = COLLISION if tone.isolation < 0.01 else ALIAS
+        elif tone.unique < RESOLVED * tone.noise or tone.pinned < spec.threshold * tone.noise:
             tone.reason = UNRESOLVED
         elif power_of(tone.pending) * tone.spread * tone.unique > 4 * tone.noise:
             tone.reason = BUSY
@@ -134,12 +136,13 @@ def assess(window: Window, model: Model, normal: Normal, spectrum: Spectrum, ton
         tone.energy = size * tone.norm * (0.5 if spec.is_real and not tone.edge else 1.0)
         variance = normal.covariance[i, 0, 0]
         tone.unique = size / (variance if tone.edge else 0.5 * (variance + normal.covariance[i, 1, 1]))
+        free = not (tone.edge or spectrum.state[0].white)
+        tone.pinned = size / (normal.covariance[i, 2, 2] * tone.spread) if free else math.inf
         tone.floor = state.noise * floor_at(spectrum, tone.exponent.imag)
-        level, freedom = local_noise(window, spectrum, tones, i)
+        level, significance = local_noise(window, spectrum, tones, i, tone.energy / state.noise)
         tone.noise = max(state.noise * level, state.least_noise)
         tone.level = tone.noise / state.noise
-        # A level from few bins may be too low by chance, so it counts for less: Student against Gauss.
-        tone.significance = freedom * math.log1p(tone.energy / (freedom * tone.noise))
+        tone.significance = min(significance, tone.energy / tone.noise)
         tone.drift_gain = _judge_drift(model, normal, tone, i) / min(tone.noise, 2 * tone.floor)
         if spec.half_band > math.pi:
             _judge_alias(window, model, spectrum, tones, i, state.least_noise)
