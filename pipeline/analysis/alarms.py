@@ -11,7 +11,7 @@ import numpy as np
 
 from subnyq.analysis.quality import CLEAR, quality_factor
 from subnyq.analysis.reports import AlarmReport, GapReport, HealthReport, Report, WatchReport, WindowReport
-from subnyq.analysis.result import COLUMNS, Estimate, with_error
+from subnyq.analysis.result import COLUMNS, REASONS, Estimate, with_error
 from subnyq.config.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 _FREQUENCY, _FREQUENCY_STD, _DECAY, _DECAY_STD, _AMPLITUDE, _REASON = map(
     COLUMNS.index, ("frequency", "frequency_std", "decay", "decay_std", "amplitude", "reason")
 )
+# Real sound keeps most windows "busy". That hides only the tones that say so themselves.
+_HARMLESS_FLAGS = frozenset({"silent", "busy"})
+_UNSETTLED = next(code for code, reason in enumerate(REASONS) if reason.startswith("busy"))
 _MAX_STREAMS = 1024
 _Tone = list[float]
 
@@ -130,7 +133,10 @@ class _Watch:
         step = max(0.0, min(found.time - self._time, found.span if self.after_gap else math.inf))
         self._time, self.after_gap, self._stalled_since = found.time, False, None
         # A spoilt window hides its tones: that must not clear their alarms.
-        blind = not tones and found.flags and found.flags != ("silent",)
+        blind = not tones and (
+            not _HARMLESS_FLAGS.issuperset(found.flags)
+            or any(low <= row[_FREQUENCY] <= high and row[_REASON] == _UNSETTLED for row in rows)
+        )
         for condition in self._conditions:
             met = None if blind and condition.kind != "vanished" else condition.test(tones)
             if met is condition.active:
@@ -176,18 +182,20 @@ class Alarms:
         for index, rule in enumerate(rules):
             if any(rule.name == other.name for other in rules[:index]):
                 raise InputError(f"two alarms are named {rule.name!r}: give each its own name")
-        self._rules, self._clock = rules, clock
+        self._names, self._clock = {rule.name for rule in rules}, clock
         self._watches = lru_cache(_MAX_STREAMS)(
             lambda stream: [_Watch(rule, stream) for rule in rules if rule.stream in (None, stream)]
         )
 
     def check(self, reports: list[Report]) -> list[Report]:
         """`reports`, with each alarm after the window that turned it, and the watches after the health."""
-        if not self._rules:
+        if not self._names:
             return reports
         out: list[Report] = []
         for report in reports:
-            out.append(report)
+            # Downstream of a processor, our own rule stands in for its rule of the same name.
+            if not (isinstance(report, AlarmReport | WatchReport) and report.name in self._names):
+                out.append(report)
             if isinstance(report, WindowReport):
                 rows = report.estimate.table.tolist()
                 for watch in self._watches(report.stream):

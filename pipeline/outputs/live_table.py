@@ -1,6 +1,7 @@
 """The steady table that live commands show on a terminal."""
 
-import shutil
+import os
+import re
 import sys
 import textwrap
 import threading
@@ -12,27 +13,26 @@ from rich.console import COLOR_SYSTEMS, Console
 from rich.style import Style
 
 from subnyq.analysis.reports import Report, Truth
-from subnyq.config.errors import RunError
 from subnyq.outputs.status import Status, StreamStatus
-from subnyq.outputs.stdout import emit, for_reading
+from subnyq.outputs.stdout import for_reading
 from subnyq.outputs.summary import (
     TITLES,
     ToneRow,
     event_words,
+    flag_words,
     health_items,
     state_words,
     tone_rows,
     watch_items,
     window_words,
 )
-from subnyq.outputs.text import count, describe, printable
+from subnyq.outputs.text import count, describe, printable, shortened
 
 _PERIOD = 0.2
 _EVENTS = 4
-_SOMETIMES = ("truth", "off by", "Q", "what it is")
+_SOMETIMES = ("truth", "off by", "drift", "Q", "what it is")
 # What a narrow terminal does without, in this order.
-_SPARE = ("track", "decay (1/s)", "Q", "amplitude", "off by", "what it is", "truth")
-_VERDICT_WIDTH = len("no, unresolved")
+_SPARE = ("track", "drift", "decay (1/s)", "Q", "amplitude", "off by", "what it is", "truth")
 _STYLES = {"good": "green", "warn": "yellow", "bad": "bold red", "alarm": "bold reverse red"}
 # From this line down. Erasing from the first column of the top line, tmux would keep the frame as history.
 _WIPE = "\r\x1b[K\x1b[C\x1b[J\r"
@@ -56,7 +56,7 @@ class Layout:
             for stream in streams
             for alarm in stream.alarms.values()
         ]
-        caption = [part for line in self._caption.splitlines() for part in textwrap.wrap(line, width)]
+        caption = [part for line in self._caption.splitlines() for part in _wrapped(line, width)]
         if caption and len(caption) < height // 2:
             top += [*([(printable(line), "")] for line in caption), []]
         if not streams:
@@ -98,7 +98,9 @@ class Layout:
                     self._widths[title] = [max(left, cell_len(value)), max(right, cell_len(error))]
         titles = [title for title in TITLES[:-1] if title in self._widths]
         for spare in _SPARE:
-            if spare in titles and sum(self._width(title) + 2 for title in titles) + _VERDICT_WIDTH > width:
+            # Why a tone is not valid matters more than its track, but less than its figures.
+            verdict = "no, unresolved" if spare in _SPARE[:2] else "valid"
+            if spare in titles and sum(self._width(title) + 2 for title in titles) + len(verdict) > width:
                 titles.remove(spare)
         headings = [
             (title.ljust if title == "what it is" else title.center)(self._width(title)) for title in titles
@@ -107,8 +109,9 @@ class Layout:
         for row in rows:
             cells = "".join(self._cell(title, row.cells.get(title, "")) + "  " for title in titles)
             verdict = row.cells["valid"]
-            if cell_len(cells + verdict) > width:
-                verdict = verdict.partition(":")[0]
+            for mark in ":,":
+                if cell_len(cells + verdict) > width:
+                    verdict = verdict.partition(mark)[0]
             good = row.valid and not stale
             lines.append(
                 [(cells, "" if good else "dim"), (verdict, "dim" if stale else "good" if good else "warn")]
@@ -130,6 +133,14 @@ class Layout:
         return " " * (width - cell_len(value + tail)) + value + tail
 
 
+def _wrapped(line: str, width: int) -> list[str]:
+    """What follows a label and a run of spaces keeps to its column."""
+    label = re.match(r".{1,16}?: {2,}", line)
+    return textwrap.wrap(
+        line, max(1, width), subsequent_indent=" " * (label.end() if label and width > 40 else 0)
+    )
+
+
 def _items(items: list[tuple[str, str, str]]) -> Line:
     return [piece for name, text, look in items for piece in ((f"{name} ", "dim"), (f"{text}   ", look))]
 
@@ -139,10 +150,21 @@ def _source(stream: StreamStatus, streams: list[StreamStatus]) -> str:
 
 
 def _title(stream: StreamStatus, now: float) -> Line:
-    name = printable(stream.name)
     window = window_words(stream.estimate) if stream.estimate is not None else ""
-    shown = name if len(name) <= 40 else f"{name[:18]}...{name[-19:]}"
-    return [(f"{shown}   ", "bold"), state_words(stream, now), (f"   {window}", "dim")]
+    flags = (f"   {flag_words(stream)}", "warn")
+    return [
+        (f"{shortened(stream.name)}   ", "bold"),
+        state_words(stream, now),
+        (f"   {window}", "dim"),
+        flags,
+    ]
+
+
+def _draw(frame: str) -> None:
+    """With wrapping off, and past Python's buffer, whose lock a suspended terminal would keep at exit."""
+    data = for_reading(f"\x1b[?7l{frame}\x1b[?7h")
+    while data:
+        data = data[os.write(sys.stdout.fileno(), data) :]
 
 
 class _AboveTheTable:
@@ -193,14 +215,16 @@ class LiveTable:
 
     def _run(self) -> None:
         # The terminal may be gone.
-        with suppress(RunError):
+        with suppress(OSError):
             while not self._closing.wait(_PERIOD):
                 lines = self._frame()
-                emit(for_reading("\r\x1b[K\n" + "\n".join(lines) + f"\x1b[J\r\x1b[{len(lines)}A"))
-            emit(for_reading(_WIPE + "\n".join(self._frame()) + "\n"))
+                _draw("\r\x1b[K\n" + "\n".join(lines) + f"\x1b[J\r\x1b[{len(lines)}A")
+            _draw(_WIPE + "\n".join(self._frame()) + "\n")
 
     def _frame(self) -> list[str]:
-        columns, rows = shutil.get_terminal_size()
+        # Not shutil's, which prefers a COLUMNS that may be out of date. A serial console gives zeros.
+        size = os.get_terminal_size(sys.stdout.fileno())
+        columns, rows = size.columns or 80, size.lines or 24
         lines = self._layout.lines(
             self._status.streams(), self._status.clock(), columns - 1, max(1, rows - 2)
         )

@@ -52,13 +52,9 @@ def _samples(stream: StreamStatus) -> Iterator[_Sample]:
             if present and (value := getattr(watch, field)) is not None:
                 yield name, meaning, named, value
         for alarm in watch.alarms:
-            active = (alarm.name, alarm.kind) in stream.alarms
-            yield (
-                "alarm_active",
-                "1 while the alarm stands.",
-                {**named, "kind": printable(alarm.kind)},
-                active,
-            )
+            key, kind = (alarm.name, alarm.kind), {**named, "kind": printable(alarm.kind)}
+            yield "alarm_active", "1 while the alarm stands.", kind, key in stream.alarms
+            yield "alarms_raised_total", "How often the alarm was raised.", kind, stream.raised[key]
 
 
 class Metrics:

@@ -22,9 +22,12 @@ class StandingAlarms:
             if isinstance(report, AlarmReport):
                 self._turns(report)
             elif isinstance(report, WatchReport):
-                missed = [alarm for alarm in report.alarms if self._turns(alarm)]
                 # Only a sender that began anew has nothing to say of an alarm that stood.
-                out += [replace(alarm, message=alarm.message or "the sender restarted") for alarm in missed]
+                alarms = [
+                    replace(alarm, stream=report.stream, message=alarm.message or "the sender restarted")
+                    for alarm in report.alarms
+                ]
+                out += filter(self._turns, alarms)
             out.append(report)
         return out
 

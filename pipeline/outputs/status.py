@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -47,6 +47,7 @@ class StreamStatus:
     watches: dict[str, WatchReport] = field(default_factory=dict)
     alarms: dict[tuple[str, str], AlarmReport] = field(default_factory=dict)
     """Those that stand, by name and kind."""
+    raised: Counter[tuple[str, str]] = field(default_factory=Counter)
 
     def take(self, report: Report) -> None:
         if isinstance(report, HealthReport):
@@ -72,10 +73,12 @@ class StreamStatus:
             self.events.append(Event(gap, time.time()))
 
     def _note_alarm(self, alarm: AlarmReport) -> None:
+        key = (alarm.name, alarm.kind)
         if not alarm.active:
-            self.alarms.pop((alarm.name, alarm.kind), None)
-        elif len(self.alarms) < _MAX_WATCHES:
-            self.alarms[alarm.name, alarm.kind] = alarm
+            self.alarms.pop(key, None)
+        elif key in self.raised or len(self.raised) < _MAX_WATCHES:
+            self.alarms[key] = alarm
+            self.raised[key] += 1
 
 
 class Status:
@@ -119,6 +122,7 @@ class Status:
                     events=stream.events.copy(),
                     watches=stream.watches.copy(),
                     alarms=stream.alarms.copy(),
+                    raised=stream.raised.copy(),
                 )
                 for stream in self._streams.values()
             ]

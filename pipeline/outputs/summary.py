@@ -11,7 +11,18 @@ from subnyq.outputs.status import Event, StreamStatus
 from subnyq.outputs.text import count, describe, printable, quantity
 from subnyq.outputs.truth import pair_with_truth
 
-TITLES = ("track", "frequency", "truth", "off by", "decay (1/s)", "Q", "amplitude", "what it is", "valid")
+TITLES = (
+    "track",
+    "frequency",
+    "truth",
+    "off by",
+    "drift",
+    "decay (1/s)",
+    "Q",
+    "amplitude",
+    "what it is",
+    "valid",
+)
 _STATES = {
     "running": ("running", "good"),
     "waiting": ("waiting for samples", "warn"),
@@ -40,6 +51,7 @@ def tone_rows(found: Estimate, unit: str, truth: Truth | None) -> list[ToneRow]:
         cells = {
             "track": str(tone["track"]),
             "frequency": quantity(tone["frequency"], "Hz", tone["frequency_std"], digits=9),
+            "drift": quantity(tone["drift"], "Hz", digits=2) + "/s" if tone["drift"] else "",
             "decay (1/s)": quantity(tone["decay"], "", tone["decay_std"]),
             "Q": quantity(q, "", q_std) if tone["valid"] and math.isfinite(q) else "",
             "amplitude": quantity(tone["amplitude"], unit, tone["amplitude_std"]),
@@ -85,7 +97,9 @@ def watch_items(stream: StreamStatus) -> list[tuple[str, str, str]]:
         text = "no tone"
         if watch.frequency is not None:
             text = quantity(watch.frequency, "Hz", watch.frequency_std or 0.0, digits=9)
-            text += "" if watch.q is None else f"   Q {quantity(watch.q, '', watch.q_std or 0.0)}"
+        # The Q of a tone that is watched for its frequency alone would only flicker beside it.
+        if watch.q is not None and (not watch.limits or any(each.kind == "low-q" for each in watch.alarms)):
+            text += f"   Q {quantity(watch.q, '', watch.q_std or 0.0)}"
         alarmed = any(alarm.active for alarm in watch.alarms)
         look = "bad" if alarmed else "" if watch.frequency is None else "good"
         items.append((printable(watch.name), text, look))
@@ -113,6 +127,9 @@ def health_items(stream: StreamStatus) -> list[tuple[str, str, str]]:
     ]
     if health.rejected:
         items.append(("rejected", count(health.rejected, "message"), "warn"))
-    if stream.estimate is not None and stream.estimate.flags:
-        items.append(("window", printable(", ".join(stream.estimate.flags)), "warn"))
     return items
+
+
+def flag_words(stream: StreamStatus) -> str:
+    """What was wrong with the latest window."""
+    return "" if stream.estimate is None else printable(", ".join(stream.estimate.flags))

@@ -22,20 +22,28 @@ def printable(text: str) -> str:
     )
 
 
+def shortened(name: str) -> str:
+    """A long name without its middle, since paths differ at the end and devices at the start."""
+    name = printable(name)
+    return name if len(name) <= 32 else f"{name[:9]}...{name[-20:]}"
+
+
 def quantity(value: float, unit: str = "", error: float = 0.0, digits: int = 3) -> str:
     """Such as ``87.310012 MHz ± 34 Hz``. The digits follow the error, or without one number `digits`."""
     if not math.isfinite(value):
         return "?"
     has_error = 0 < error < math.inf
     size = max(abs(value), error if has_error else 0.0)
-    if unit not in _TAKE_PREFIXES or not 1e-15 < size < 1e15:
+    if unit not in _TAKE_PREFIXES or not 1e-15 < size < 9e14:
         return (
             f"{with_error(value, error) if has_error else f'{value:.{digits}g}'} {printable(unit)}".rstrip()
         )
     leading = _exponent(size, _MOST_DIGITS if has_error else digits)
     last = max(_exponent(error, 2) - 1, leading - _MOST_DIGITS + 1) if has_error else leading - digits + 1
-    power = max(min(_PREFIXES), leading // 3 * 3)
+    # A tone of 1 kHz would otherwise flip between two prefixes from window to window.
+    power = max(min(_PREFIXES), (_exponent(size * 1.02, 3) if has_error else leading) // 3 * 3)
     text = f"{value / 10.0**power:z.{max(0, power - last)}f} {_PREFIXES[power]}{unit}"
+    text = text if value else f"0 {unit}"
     return f"{text} ± {quantity(error, unit, digits=2)}" if has_error else text
 
 

@@ -3,6 +3,7 @@ import pytest
 
 from subnyq.analysis.alarms import Alarms
 from subnyq.analysis.reports import AlarmReport, GapReport, WatchReport
+from subnyq.analysis.result import REASONS
 from subnyq.config.alarms import AlarmSettings
 from subnyq.config.errors import InputError
 from tests.outputs.scenes import Clock, health, tone, window
@@ -84,6 +85,12 @@ def test_spoilt_windows_do_not_clear_an_alarm():
     assert turns(alarms(max_amplitude=0.1).check(scene((2, 50)) + spoilt)) == [(1.0, "too-strong", True)]
 
 
+def test_busy_windows_clear_an_alarm_unless_its_own_tone_is_unsettled():
+    unsettled = tone(50, reason=[reason.partition(":")[0] for reason in REASONS].index("busy"))
+    reports = scene((2, 50), (2, unsettled), (2,), flags=("busy",))
+    assert turns(alarms(appears=True).check(reports)) == [(1.0, "appeared", True), (5.0, "appeared", False)]
+
+
 def test_the_faint_tail_of_a_ring_down_neither_raises_nor_clears_low_q():
     tail = (3, tone(50, decay=1.0, decay_std=0.5))
     assert turns(alarms(min_q=100).check(scene((2, tone(50, decay=2.0)), tail))) == [(1.0, "low-q", True)]
@@ -115,6 +122,13 @@ def test_health_brings_the_watched_tone_and_the_standing_alarms():
         ("vanished", False),
     ]
     assert watch.alarms[0].message == "51.0000 ± 0.0021 Hz is outside 49.8 to 50.2 Hz"
+
+
+def test_downstream_a_rule_replaces_its_namesake_and_lets_the_others_pass():
+    upstream = Alarms([AlarmSettings(name=name, appears=True) for name in "ab"]).check(scene((2, 51)))
+    reports = alarms(**MAINS).check(upstream)
+    named = {(r.name, r.kind) for r in reports if isinstance(r, AlarmReport)}
+    assert named == {("a", "out-of-band"), ("b", "appeared")}
 
 
 def test_two_alarms_cannot_share_a_name():

@@ -49,6 +49,13 @@ def test_it_shows_the_latest_tones_the_health_and_the_events():
         assert part in text
 
 
+def test_eighty_columns_hold_frequency_decay_amplitude_and_verdict():
+    fine = tone(17003.2, frequency_std=2e-4, decay=-0.0012, decay_std=0.0013, amplitude_std=3e-5, reason=4)
+    header, row = Screen().show(window(0, fine), width=79).split("\n")[2:]
+    assert header.split() == ["frequency", "decay", "(1/s)", "amplitude", "valid"]
+    assert row.endswith("  no")
+
+
 def test_nothing_jumps_when_tones_come_and_go():
     screen = Screen()
     before = screen.show(window(0, 50, 17003.2, 20000), GapReport("adc", 0, 1, "x")).split("\n")
@@ -156,5 +163,5 @@ def test_in_a_real_terminal_it_redraws_in_place_and_keeps_notices(tmp_path):
     finally:
         tmux("kill-server")
     assert lines[:2] == ["first notice", "second notice"]
-    assert [line.split()[1] for line in lines if "Hz ±" in line] == ["333.0000"]
+    assert [line.split()[0] for line in lines if "Hz ±" in line] == ["333.0000"]
     assert sum("frequency" in line for line in lines) == 1

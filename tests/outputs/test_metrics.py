@@ -51,6 +51,8 @@ def test_it_serves_the_health_and_the_watched_tones(status, scrape):
         ("tone_frequency_hertz", "mains", "adc"): 52,
         ("alarm_active", "out-of-band", "mains", "adc"): 1,
         ("alarm_active", "vanished", "mains", "adc"): 0,
+        ("alarms_raised_total", "out-of-band", "mains", "adc"): 1,
+        ("alarms_raised_total", "vanished", "mains", "adc"): 0,
     }
     assert scrape().items() >= expected.items()
 

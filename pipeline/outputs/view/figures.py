@@ -47,6 +47,9 @@ def _figure(name: str, x_unit: str, y_unit: str) -> Any:
         min_border_left=64,
     )
     plot.toolbar.logo = None
+    # The bare wheel scrolls the page.
+    plot.toolbar.active_scroll = plot.select_one(models.WheelZoomTool)
+    plot.toolbar.active_scroll.modifiers = {"ctrl": True}
     plot.grid.grid_line_color = _GRID
     for (axis,), unit in ((plot.xaxis, x_unit), (plot.yaxis, y_unit)):
         formatter: Any = models.CustomJSTickFormatter
@@ -66,7 +69,6 @@ def _tracks() -> Any:
     )
     hours = models.AdaptiveTicker(base=3600, mantissas=[3, 6, 12, 24, 48, 168, 720], min_interval=10800)
     plot.xaxis.ticker = plot.xgrid.ticker = models.CompositeTicker(tickers=[seconds, sixties, hours])
-    plot.toolbar.active_scroll = plot.select_one(models.WheelZoomTool)
     plot.min_border_left = 96
     hatch = {"hatch_pattern": "/", "hatch_color": _FAINT, "hatch_alpha": 0.5, "line_color": None}
     plot.vstrip("x0", "x1", source=_source("gaps", "x0 x1"), fill_color=_FAINT, fill_alpha=0.15, **hatch)
@@ -76,7 +78,13 @@ def _tracks() -> Any:
         "xs", "ys", source=_source("bands", "xs ys colour"), color="colour", fill_alpha=0.22, line_alpha=0
     )
     plot.multi_line("xs", "ys", source=_source("truth", "xs ys"), color="white", alpha=0.6, line_dash=[3, 7])
-    plot.multi_line("xs", "ys", source=_source("lines", "xs ys colour"), color="colour", line_width=2)
+    lines = plot.multi_line(
+        "xs", "ys", source=_source("lines", "xs ys colour track"), color="colour", line_width=2
+    )
+    hover: Any = models.HoverTool
+    reading: Any = models.CustomJSHover
+    formatters = {"@track": reading(code="return window.readingAt(value, special_vars.snap_x)")}
+    plot.add_tools(hover(renderers=[lines], tooltips="@track{reading}", formatters=formatters, visible=False))
     dots = _source("dots", "x y low high colour")
     plot.segment("x", "low", "x", "high", source=dots, color="colour", alpha=0.6)
     plot.scatter("x", "y", source=dots, color="colour", size=5)

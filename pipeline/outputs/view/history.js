@@ -21,7 +21,7 @@ export class History {
   }
 
   // Unbroken runs of each valid track, and what lies between them, thinned to `columns` across.
-  // `measure` names the tones' figure that is drawn.
+  // `measure` gives the figure that is drawn of a tone, and its standard error.
   shapes(start, end, columns, measure) {
     const column = (time) => Math.floor((time * columns) / (end - start));
     const shapes = { runs: [], truth: [], doubtful: [], gaps: [], alarms: [] };
@@ -38,7 +38,7 @@ export class History {
       const [at, continued] = [column(time), new Map()];
       const fresh = before === null || at !== column(before);
       for (const tone of entry.tones) {
-        const [value, error] = [tone[measure], tone[`${measure}_std`]];
+        const [value, error] = measure.of(tone);
         if (value === null) continue;
         if (tone.reason) {
           if (fresh) shapes.doubtful.push({ time, value, tone });
@@ -48,7 +48,7 @@ export class History {
         extend(run, { time, value, low: value - 2 * error, high: value + 2 * error, tone, at });
         continued.set(tone.track, run);
       }
-      const truth = measure === "frequency" ? entry.truth : [];
+      const truth = measure.name === "frequency" ? entry.truth : [];
       if (truth.length !== openTruth.length) shapes.truth.push(...(openTruth = truth.map(() => [])));
       if (fresh) truth.forEach((frequency, index) => openTruth[index].push([time, frequency]));
       [open, before, gap] = [continued, time, null];

@@ -2,7 +2,7 @@
 
 import { $, list, put, putSpans } from "./dom.js";
 import { History } from "./history.js";
-import { Plots } from "./plots.js";
+import { Plots, measureOf } from "./plots.js";
 import { Table } from "./table.js";
 
 const [POLL_MS, RETRY_MS, PATIENCE_MS] = [200, 1000, 4000];
@@ -31,8 +31,9 @@ function showStatus() {
     [...(how === "bad" && !notice ? [text] : []), ...alarms].map((each) => [source(name) + each, ""]));
   const banners = notice ? [[notice, look === "warn" ? look : ""], ...troubles] : troubles;
   list($("banners"), "div", banners, (banner, item) => put(banner, ...item));
-  list($("streams"), "button", state.streams, (button, { name, alarms, state: [, how] }) => {
-    put(button, name);
+  list($("streams"), "button", state.streams, (button, { name, label, alarms, state: [, how] }) => {
+    put(button, label);
+    button.title = name;
     button.style.setProperty("--dot", `var(--${notice ? look : alarms.length ? "bad" : how})`);
     button.ariaPressed = name === state.shown?.name;
     button.onclick = () => choose(name);
@@ -59,7 +60,9 @@ function onTrack({ track, frequency }) {
 }
 
 function onWatch({ reading: [name], band: [low = -Infinity, high = Infinity] }) {
-  return { name, picks: ({ frequency }) => low <= frequency && frequency <= high };
+  const inBand = ({ valid, frequency }) => valid && low <= frequency && frequency <= high;
+  const picks = (tone) => inBand(tone) && !tone.peers.some((peer) => peer.amplitude > tone.amplitude && inBand(peer));
+  return { name, picks };
 }
 
 // A tone that comes back, such as the next ring-down, has a new track id: keep the zoom on it.
@@ -90,7 +93,7 @@ function draw() {
   $("log").hidden = !shown.events.length;
   list($("events"), "li", shown.events, (line, [time, text, look]) => putSpans(line, [[time], [text, look]]));
 
-  const { value: measure, text: measureName } = $("measure").selectedOptions[0];
+  const [measure, measureName] = [measureOf($("measure").value, shown), $("measure").selectedOptions[0].text];
   const runs = plots.drawTracks(historyOf(shown.name), shown, { span: Number($("span").value), measure, picks });
   plots.drawPresent(shown);
   table.show(shown, runs, plots.tracks.x.now, measureName, (tone) => Boolean(focus) && picks(tone));
@@ -117,9 +120,9 @@ function choose(name) {
 function save() {
   const shown = paused ?? state.shown;
   if (!shown) return;
-  const [measure, [low, high]] = [$("measure").value, plots.tracks.y.now];
-  const visible = (tone) =>
-    tone[measure] !== null && low <= tone[measure] && tone[measure] <= high && (measure === "frequency" || picks(tone));
+  const [measure, [low, high]] = [measureOf($("measure").value, shown), plots.tracks.y.now];
+  const visible = (tone, [value] = measure.of(tone)) =>
+    value !== null && low <= value && value <= high && (measure.isFrequency || picks(tone));
   const text = historyOf(shown.name).csv(shown.name, plots.tracks.x.now, visible, state.reasons);
   const href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
   Object.assign(document.createElement("a"), { href, download: "subnyq-tracks.csv" }).click();
@@ -128,7 +131,10 @@ function save() {
 
 $("pause").onclick = () => pause(!paused);
 $("save").onclick = save;
-$("span").onchange = () => plots.tracks.x.release();
+$("span").onchange = () => {
+  plots.tracks.x.release();
+  draw();
+};
 $("measure").onchange = () => zoomTo(focus);
 $("focus").onclick = () => zoomTo(null);
 $("reset").onclick = () => {
@@ -141,9 +147,11 @@ function take(next, fromTheStart) {
   if (next.run !== state.run || fromTheStart) [histories, weight] = [new Map(), 0];
   for (const entry of next.entries) {
     entry.tones &&= entry.tones.map((row) => Object.fromEntries(next.columns.map((name, at) => [name, row[at]])));
+    for (const tone of entry.tones ?? []) Object.assign(tone, { valid: !tone.reason, peers: entry.tones });
     historyOf(entry.stream).add(entry);
     weight += 1 + (entry.tones?.length ?? 0);
   }
+  for (const tone of next.shown?.tones ?? []) tone.peers = next.shown.tones;
   for (const name of histories.keys()) if (!next.streams.some((stream) => stream.name === name)) histories.delete(name);
   [state, lostSince] = [next, null];
 }
@@ -158,13 +166,19 @@ async function fetchState(position) {
   }
 }
 
-for (;;) {
+const view = () => String([document.hidden, plots.tracks.x.now, plots.stems.y.now]);
+
+for (let viewed; ; ) {
   // Memory stays bounded by exchanging what has piled up here for the server's thinner history.
   const full = weight > state.capacity * (paused ? 6 : 2) && !state.closing;
   const next = await fetchState(full ? 0 : state.position);
   if (next) take(next, full);
   showStatus();
   if (next?.more) continue;
-  draw();
+  // A paused or stopped page costs nothing until the user changes the view.
+  if ((next && !paused) || viewed !== view()) {
+    draw();
+    viewed = view();
+  }
   await new Promise((resolve) => setTimeout(resolve, next ? POLL_MS : RETRY_MS));
 }

@@ -79,13 +79,13 @@ export class Plots {
     // A zoomed view that shows the present keeps up with it.
     else if (x.now[0] < this.now && this.now <= x.now[1] && now > x.now[1]) x.set(x.now[0] + now - x.now[1], now);
     this.now = now;
-    const unit = { frequency: "Hz", amplitude: shown.unit, decay: "/s", q: "" }[measure];
+    const { unit } = measure;
     if (formatter.args.unit !== unit) formatter.args = { unit };
 
     const shapes = history.shapes(...x.now, 400, measure);
     const { truth, gaps, alarms } = shapes;
     // Other tones' frequencies lie off the plot, but their other figures would mingle with those picked.
-    const drawn = (point) => measure === "frequency" || picks(point.tone);
+    const drawn = (point) => measure.isFrequency || picks(point.tone);
     const [runs, doubtful] = [shapes.runs.filter((run) => run.some(drawn)), shapes.doubtful.filter(drawn)];
     const fitted = runs.flat().filter(({ tone }) => picks(tone));
     const values = fitted.length ? spread(fitted) : doubtful.filter(({ tone }) => picks(tone)).map(({ value }) => value);
@@ -95,7 +95,8 @@ export class Plots {
     const [lines, colour] = [runs.filter((run) => run.length > 1), (run) => colourOf(run[0].tone)];
     const all = (name) => (run) => run.map((point) => point[name]);
     const only = (name) => (run) => run[0][name];
-    fill("lines", lines, { xs: all("time"), ys: all("value"), colour });
+    fill("lines", lines, { xs: all("time"), ys: all("value"), colour, track: (run) => run[0].tone.track });
+    window.readingAt = (track, time) => reading(lines.flat(), track, time, unit);
     fill("bands", lines, {
       xs: (run) => [...all("time")(run), ...all("time")(run).reverse()],
       ys: (run) => [...all("low")(run), ...all("high")(run).reverse()],
@@ -107,7 +108,7 @@ export class Plots {
     fill("doubtful", doubtful, { x: ({ time }) => time, y: ({ value }) => value });
     fill("gaps", gaps, { x0: ([start]) => start, x1: ([start, end]) => end ?? Math.max(start, now) });
     fill("alarms", alarms, { x: (time) => time });
-    fill("limits", measure === "frequency" ? shown.watches.flatMap(({ limits }) => limits) : [], { y: (at) => at });
+    fill("limits", measure.name === "frequency" ? shown.watches.flatMap(({ limits }) => limits) : [], { y: (at) => at });
     return shapes.runs;
   }
 
@@ -138,6 +139,24 @@ export class Plots {
     this.stems.x.follow(...padded(within(band.rate, band.centre)));
     this.spectrum.x.follow(...padded(within(band.branchRate, 0)));
   }
+}
+
+// The figure of each tone that the tracks show.
+export function measureOf(name, { band, unit: own }) {
+  const unit = { frequency: "Hz", alias: "Hz", amplitude: own, decay: "/s", q: "" }[name];
+  const folded = (tone) => [band ? alias(tone.frequency, band) : null, tone.frequency_std];
+  const of = name === "alias" ? folded : (tone) => [tone[name], tone[`${name}_std`]];
+  return { name, unit, of, isFrequency: unit === "Hz" && name !== "amplitude" };
+}
+
+// What the pointer rests on.
+function reading(points, track, at, unit) {
+  const apart = ({ time, tone }) => (tone.track === track ? Math.abs(time - at) : Infinity);
+  const { time, value, high } = points.reduce((a, b) => (apart(b) < apart(a) ? b : a));
+  const error = (high - value) / 2;
+  const digits = (number, step, name) => tickLabel(number, [number, number + step], name);
+  const figure = `${digits(value, error / 10, unit)} ± ${digits(error, error / 10, unit)}`;
+  return `track ${track} at ${digits(time, Math.min(0.01, Math.abs(time) / 1000), "s")}: ${figure}`;
 }
 
 function alias(frequency, { real, branchRate, centre }) {

@@ -16,7 +16,7 @@ from subnyq.analysis.result import COLUMNS, REASONS
 from subnyq.config.errors import InputError, require_extra
 from subnyq.outputs import summary
 from subnyq.outputs.status import Status, StreamStatus
-from subnyq.outputs.text import describe, printable
+from subnyq.outputs.text import describe, printable, shortened
 from subnyq.outputs.view.history import MAX_WEIGHT, Entry, History
 from subnyq.outputs.web import LOOPBACK, Route, WebServer
 
@@ -97,6 +97,7 @@ class View:
             "streams": [
                 {
                     "name": printable(stream.name),
+                    "label": shortened(stream.name),
                     "state": summary.state_words(stream, now),
                     "alarms": [describe(alarm) for alarm in stream.alarms.values()],
                 }
@@ -122,11 +123,15 @@ class View:
         return {"kind": "window", "stream": stream, "time": found.time, "tones": tones, "truth": truth}
 
     def _present(self, stream: StreamStatus) -> dict[str, Any]:
+        flags = summary.flag_words(stream)
         present: dict[str, Any] = {
             "name": printable(stream.name),
             "time": stream.health.time,
             "current": stream.state in ("running", "ended"),
-            "health": summary.health_items(stream),
+            "health": [
+                *summary.health_items(stream),
+                ("window flags", flags or "none", "warn" if flags else ""),
+            ],
             "unit": printable(stream.health.unit),
             "watches": [
                 {"reading": reading, "band": watch.band, "limits": watch.limits}

@@ -1,5 +1,7 @@
 import csv
+import re
 import socket
+from itertools import cycle
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 
@@ -133,7 +135,7 @@ def test_names_stay_text_and_each_stream_has_its_tab(page, served):
     expect(page.locator("#tones")).to_contain_text("50.0000 Hz")
     page.locator("#streams button").last.click()
     expect(page.locator("#tones")).to_contain_text("60.0000 Hz")
-    for part in ("#streams", "#banners", "#events", "#tones", "#health"):
+    for part in ("#banners", "#events", "#tones", "#health"):
         expect(page.locator(part)).to_contain_text(printable(HOSTILE))
     assert page.locator("img").count() == 0
     assert drawn(page, "dots")["y"] == [60]
@@ -175,8 +177,8 @@ def test_a_page_left_open_stays_bounded_and_hides_no_excursion(page, served, mon
 
 
 def test_a_watched_tone_is_read_out_and_zoomed_in_on_and_its_q_can_be_drawn(page, served):
-    alarms = Alarms([AlarmSettings(name="bar", band=(900, 1100), limits=(990, 1010))])
-    served.write(*alarms.check([*seconds(0, 2, 50, tone(1000, decay=2.0)), health(2)]))
+    alarms = Alarms([AlarmSettings(name="bar", band=(900, 1100), limits=(990, 1010), min_q=9)])
+    served.write(*alarms.check([*seconds(0, 2, tone(950, amplitude=0.1), tone(1000, decay=2.0)), health(2)]))
     page.goto(served.url)
     expect(page.locator("#watches")).to_contain_text("1.0000000 kHz ± 2.1 mHz   Q 1571 ± 10")
     expect(page).to_have_title("1.0000000 kHz · adc · subnyq")
@@ -184,12 +186,23 @@ def test_a_watched_tone_is_read_out_and_zoomed_in_on_and_its_q_can_be_drawn(page
     assert drawn(page, "limits")["y"] == [990, 1010]
     assert page.locator("#tones path").last.get_attribute("d").count(",") == 16
 
+    box = page.locator("#tracks").bounding_box()
+
+    def pointed_at():
+        page.mouse.move(box["x"] + 200, box["y"] + next(heights))
+        return page.get_by_text(re.compile(r"track 1 at .* s: 1.0000000 kHz ± 2.1 mHz")).is_visible()
+
+    heights = cycle(range(90, 130, 2))
+    eventually(pointed_at)
+
+    page.select_option("#measure", "alias")
+    assert [set(ys) for ys in drawn(page, "lines")["ys"]] == [{950}, {1000}]
     page.select_option("#measure", "q")
     assert drawn(page, "lines")["ys"] == [pytest.approx([500 * np.pi] * 16)]
     assert [float(row["q"]) for row in saved(page)] == pytest.approx([500 * np.pi] * 16)
     page.select_option("#measure", "frequency")
     page.click("#focus")
-    assert limits(page, "y")[0] < 50
+    assert limits(page, "y")[0] < 950
 
 
 @pytest.mark.parametrize(
