@@ -52,6 +52,7 @@ def _figure(name: str, x_unit: str, y_unit: str) -> Any:
     plot.toolbar.active_scroll.modifiers = {"ctrl": True}
     plot.grid.grid_line_color = _GRID
     for (axis,), unit in ((plot.xaxis, x_unit), (plot.yaxis, y_unit)):
+        axis.major_label_policy = models.NoOverlap(min_distance=2 if axis in plot.left else 12)
         formatter: Any = models.CustomJSTickFormatter
         axis.update(
             formatter=formatter(args={"unit": unit}, code="return window.tickLabel(tick, ticks, unit)"),
@@ -62,13 +63,7 @@ def _figure(name: str, x_unit: str, y_unit: str) -> Any:
 
 def _tracks() -> Any:
     plot = _figure("tracks", "s", "Hz")
-    # Steps of whole minutes and hours, once seconds are too fine.
-    seconds = models.AdaptiveTicker(max_interval=10)
-    sixties = models.AdaptiveTicker(
-        base=60, mantissas=[1, 2, 5, 10, 20, 30], min_interval=20, max_interval=7200
-    )
-    hours = models.AdaptiveTicker(base=3600, mantissas=[3, 6, 12, 24, 48, 168, 720], min_interval=10800)
-    plot.xaxis.ticker = plot.xgrid.ticker = models.CompositeTicker(tickers=[seconds, sixties, hours])
+    plot.xaxis.ticker = plot.xgrid.ticker = models.FixedTicker()
     plot.min_border_left = 96
     hatch = {"hatch_pattern": "/", "hatch_color": _FAINT, "hatch_alpha": 0.5, "line_color": None}
     plot.vstrip("x0", "x1", source=_source("gaps", "x0 x1"), fill_color=_FAINT, fill_alpha=0.15, **hatch)

@@ -175,10 +175,13 @@ for (let viewed; ; ) {
   if (next) take(next, full);
   showStatus();
   if (next?.more) continue;
+  const began = performance.now();
   // A paused or stopped page costs nothing until the user changes the view.
   if ((next && !paused) || viewed !== view()) {
     draw();
     viewed = view();
   }
-  await new Promise((resolve) => setTimeout(resolve, next ? POLL_MS : RETRY_MS));
+  // A long history on a slow machine is redrawn less often.
+  const rest = Math.min(RETRY_MS, Math.max(POLL_MS, 20 * (performance.now() - began)));
+  await new Promise((resolve) => setTimeout(resolve, next ? rest : RETRY_MS));
 }

@@ -1,6 +1,6 @@
 // Fills the Bokeh figures, and keeps their ranges on the data until the user zooms.
 
-import "./ticks.js";
+import { timeTicks } from "./ticks.js";
 
 const COLOURS = ["#5ab0ff", "#ffa94d", "#4cd68f", "#f783ac", "#b197fc", "#ffe066", "#3bc9db", "#c0eb75"];
 const [FAINT, PANEL] = ["#7d8899", "#161b24"];
@@ -55,7 +55,7 @@ export class Plots {
     for (const [name, item] of Object.entries(await (await fetch("figures.json")).json())) {
       const { model } = (await Bokeh.embed.embed_item(item, name)).roots[0];
       const [x, y] = [new Axis(model.x_range), new Axis(model.y_range)];
-      plots[name] = { document: model.document, x, y, formatter: model.left[0].formatter };
+      plots[name] = { document: model.document, x, y, formatter: model.left[0].formatter, ticker: model.below[0].ticker };
     }
     return plots;
   }
@@ -71,7 +71,7 @@ export class Plots {
 
   // `picks` says which tones the vertical axis should fit. Returns the runs of all of them.
   drawTracks(history, shown, { span, measure, picks }) {
-    const [{ x, y, formatter }, { now }] = [this.tracks, shown];
+    const [{ x, y, formatter, ticker }, { now }] = [this.tracks, shown];
     const first = history.entries[0]?.time ?? now;
     // Room to grow into at first, unless the whole signal is far shorter than that.
     const least = Math.min(span, 10, 200 * (shown.span || Infinity));
@@ -79,6 +79,7 @@ export class Plots {
     // A zoomed view that shows the present keeps up with it.
     else if (x.now[0] < this.now && this.now <= x.now[1] && now > x.now[1]) x.set(x.now[0] + now - x.now[1], now);
     this.now = now;
+    ticker.ticks = timeTicks(...x.now);
     const { unit } = measure;
     if (formatter.args.unit !== unit) formatter.args = { unit };
 

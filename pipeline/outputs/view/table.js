@@ -31,10 +31,10 @@ export class Table {
       row.onkeydown = ({ key }) => key === "Enter" && row.click();
     });
     for (const heading of [...$("titles").children].slice(0, -1)) heading.style.minWidth = `${heading.offsetWidth}px`;
+    $("no-tones").hidden = tones.length > 0;
     // What lies below must not jump as tones come and go.
     const frame = $("tones").closest("div");
     frame.style.minHeight = `${Math.min(frame.offsetHeight, 400)}px`;
-    $("no-tones").hidden = tones.length > 0;
     $("truth-key").hidden = !titles.includes("truth") || measure !== "Frequency";
   }
 }

@@ -5,18 +5,29 @@ const TAKE_PREFIXES = ["Hz", "s", "V", "A", "W", "Pa", "T"];
 
 const placesFor = (step) => Math.min(15, Math.max(0, Math.ceil(-Math.log10(step * 1.01))));
 
-function clock(seconds, step) {
+// Steps of whole minutes, hours and days, once seconds are too fine.
+const LONG_STEPS = [30, ...[1, 2, 5, 10, 20, 30].map((n) => n * 60), ...[1, 2, 3, 6, 12, 24].map((n) => n * 3600)];
+
+export function timeTicks(start, end) {
+  const least = (end - start) / 8;
+  const unit = least > 86400 ? 86400 : 1;
+  const decimal = [1, 2, 5, 10].map((n) => unit * n * 10 ** Math.floor(Math.log10(least / unit)));
+  const step = (least > 20 && unit === 1 ? LONG_STEPS : decimal).find((each) => each >= least);
+  return Array.from({ length: 9 }, (_, index) => (Math.ceil(start / step) + index) * step).filter((tick) => tick <= end);
+}
+
+function duration(seconds, step) {
   const places = placesFor(step);
   const size = Number(Math.abs(seconds).toFixed(places));
-  const [hours, minutes] = [Math.floor(size / 3600), String(Math.floor(size / 60) % 60).padStart(2, "0")];
-  const rest = (size % 60).toFixed(places).padStart(places ? places + 3 : 2, "0");
-  return `${seconds < 0 ? "-" : ""}${hours}:${minutes}:${rest}`;
+  const whole = [[Math.floor(size / 86400), "d"], [Math.floor(size / 3600) % 24, "h"], [Math.floor(size / 60) % 60, "min"]];
+  const parts = [...whole, [(size % 60).toFixed(places), "s"]].filter(([count]) => Number(count));
+  return (seconds < 0 ? "-" : "") + (parts.flat().join(" ") || "0 s");
 }
 
 window.tickLabel = (tick, ticks, unit) => {
   const largest = Math.max(...ticks.map(Math.abs));
   const step = Math.abs(ticks[1] - ticks[0] || largest || 1);
-  if (unit === "s" && largest >= 600) return clock(tick, step);
+  if (unit === "s" && largest >= 180) return duration(tick, step);
   const scales = TAKE_PREFIXES.includes(unit) && largest;
   const thousands = scales ? Math.min(4, Math.max(-4, Math.floor(Math.log10(largest) / 3))) : 0;
   const scale = 1000 ** thousands;

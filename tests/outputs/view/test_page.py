@@ -89,7 +89,7 @@ def test_it_draws_the_tones_and_updates(page, served):
     expect(page.locator("#tones tr")).to_contain_text(["2.4000000050000 GHz"])
     assert page.evaluate("tickLabel(2.4e9, [2.4e9, 2.400002e9], 'Hz')") == "2.400000 GHz"
     assert page.evaluate("tickLabel(0.025, [0.02, 0.025], 'Hz')") == "25 mHz"
-    assert page.evaluate("tickLabel(7260, [7200, 7260], 's')") == "2:01:00"
+    assert page.evaluate("tickLabel(7260, [7200, 7260], 's')") == "2 h 1 min"
 
 
 def test_zoom_pause_and_saving_what_is_visible(page, served):
@@ -174,6 +174,7 @@ def test_a_page_left_open_stays_bounded_and_hides_no_excursion(page, served, mon
     lines = drawn(page, "lines")
     assert (lines["xs"][0][0], lines["xs"][0][-1], max(lines["ys"][0])) == (0, 999, 51)
     assert len(saved(page)) <= 700
+    assert page.evaluate(f"({FIND})('tracks').below[0].ticker.ticks") == [0, 300, 600, 900]
 
 
 def test_a_watched_tone_is_read_out_and_zoomed_in_on_and_its_q_can_be_drawn(page, served):
