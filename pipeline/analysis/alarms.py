@@ -1,5 +1,6 @@
 """Watch tones, and raise an alarm when a condition has held for long enough."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +17,8 @@ from subnyq.config.errors import InputError
 
 if TYPE_CHECKING:
     from subnyq.config.alarms import AlarmSettings
+
+log = logging.getLogger(__name__)
 
 _FREQUENCY, _FREQUENCY_STD, _DECAY, _DECAY_STD, _AMPLITUDE, _REASON = map(
     COLUMNS.index, ("frequency", "frequency_std", "decay", "decay_std", "amplitude", "reason")
@@ -183,9 +186,21 @@ class Alarms:
             if any(rule.name == other.name for other in rules[:index]):
                 raise InputError(f"two alarms are named {rule.name!r}: give each its own name")
         self._names, self._clock = {rule.name for rule in rules}, clock
-        self._watches = lru_cache(_MAX_STREAMS)(
-            lambda stream: [_Watch(rule, stream) for rule in rules if rule.stream in (None, stream)]
-        )
+        self._watches = lru_cache(_MAX_STREAMS)(self._meet)
+        self._rules, self._met = rules, False
+
+    def _meet(self, stream: str) -> list[_Watch]:
+        # A mistyped name would otherwise be an alarm that silently never comes.
+        for rule in self._rules:
+            if not self._met and rule.stream not in (None, stream):
+                log.info(
+                    "the alarm %r waits for a stream named %r; the first is %r",
+                    rule.name,
+                    rule.stream,
+                    stream,
+                )
+        self._met = True
+        return [_Watch(rule, stream) for rule in self._rules if rule.stream in (None, stream)]
 
     def check(self, reports: list[Report]) -> list[Report]:
         """`reports`, with each alarm after the window that turned it, and the watches after the health."""

@@ -209,9 +209,9 @@ class LiveTable:
         self._closing.set()
         if self._thread.is_alive():
             self._thread.join(timeout=1.0)
-        if isinstance(sys.stderr, _AboveTheTable):
-            sys.stderr, unfinished = sys.stderr.stderr, sys.stderr.unfinished
-            sys.stderr.write(unfinished)
+        if isinstance(above := sys.stderr, _AboveTheTable):
+            sys.stderr = above.stderr
+            sys.stderr.write(above.unfinished)
 
     def _run(self) -> None:
         # The terminal may be gone.

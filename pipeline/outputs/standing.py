@@ -27,7 +27,7 @@ class StandingAlarms:
                     replace(alarm, stream=report.stream, message=alarm.message or "the sender restarted")
                     for alarm in report.alarms
                 ]
-                out += filter(self._turns, alarms)
+                out += [alarm for alarm in alarms if self._turns(alarm)]
             out.append(report)
         return out
 

@@ -113,6 +113,12 @@ def test_streams_are_watched_apart_and_can_be_picked():
     assert not turns(alarms(stream="x", **MAINS).check(mixed))
 
 
+def test_a_rule_for_another_stream_says_so_once(caplog):
+    with caplog.at_level("INFO"):
+        alarms(stream="acd", **MAINS).check(scene((1, 50)))
+    assert caplog.messages == ["the alarm 'a' waits for a stream named 'acd'; the first is 'adc'"]
+
+
 def test_health_brings_the_watched_tone_and_the_standing_alarms():
     watch = alarms(**MAINS).check([*scene((2, tone(51, decay=1.0), 150)), health(2)])[-1]
     assert isinstance(watch, WatchReport)
