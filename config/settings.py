@@ -30,6 +30,8 @@ Port = Annotated[int, Field(ge=0, le=65535)]
 class InputSettings(Table):
     rate: float | None = Field(None, gt=0)
     """The ADC's own rate."""
+    force_rate: bool = False
+    """`rate` also overrides the rate that a file states. The flag --rate sets this."""
     channel: tuple[int | str, ...] | None = Field(None, min_length=1, max_length=MAX_BRANCHES)
     mode: Literal["decimate", "channels", "triggered"] | None = None
     delays: tuple[float, ...] | None = Field(None, min_length=1)
@@ -44,7 +46,12 @@ class InputSettings(Table):
     @field_validator("channel", mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
-        return tuple(value) if isinstance(value, list | tuple) else value if value is None else (value,)
+        if value is None:
+            return None
+        channels = tuple(value) if isinstance(value, list | tuple) else (value,)
+        if any(type(channel) not in (int, str) for channel in channels):
+            raise ValueError("should be a name, an index, or a list of them")
+        return channels
 
 
 class SchemeSettings(Table):

@@ -171,6 +171,8 @@ def settings_from(flags: Flags, source: str | None = None) -> "Settings":
         if name != "settings":
             parsed = _parse_list(name, value) if isinstance(value, list) else value
             overrides.setdefault(_FLAGS[name].table, {})[name] = parsed
+    if "rate" in flags:
+        overrides["input"]["force_rate"] = True
     settings = load_settings(path, overrides, _SPELLINGS)
     if source is not None and settings.source is None:
         raise InputError(

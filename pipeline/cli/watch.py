@@ -9,11 +9,13 @@ from subnyq.cli.options import OUTPUT, Endpoints, Flags, settings_from, with_fla
 @with_flags("settings", "duration", "max_delay", *OUTPUT, "keys")
 def command(endpoints: Endpoints, flags: Flags) -> None:
     """Show the estimates, gaps and alarms that 'subnyq process --publish' sends."""
+    from subnyq.analysis.alarms import Alarms
     from subnyq.cli.deadline import Deadline
     from subnyq.outputs.sinks import sinks_for
     from subnyq.stream.estimates import Watcher
 
     settings = settings_from(flags)
+    alarms = Alarms(settings.alarm)
     with (
         closing(Watcher(endpoints, settings.network, settings.analysis.max_delay)) as watcher,
         sinks_for(settings.output, live=True) as sinks,
@@ -22,6 +24,6 @@ def command(endpoints: Endpoints, flags: Flags) -> None:
         deadline = Deadline(settings.input.duration, endpoints)
         while not watcher.finished:
             if reports := watcher.receive(0.05):
-                sinks.write(reports)
+                sinks.write(alarms.check(reports))
             if deadline.passed(bool(reports)):
                 break

@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+import socket
 from pathlib import Path
 
 from subnyq.config.errors import InputError
@@ -24,6 +25,8 @@ def for_binding(endpoint: str, *, may_leave_host: bool) -> str:
         path = Path(endpoint.removeprefix("ipc://"))
         if path.exists() and not path.is_socket():  # ZeroMQ would delete it
             raise InputError(f"cannot bind {endpoint}: a file of that name exists")
+        if path.exists() and _is_listening(path):  # or take it over
+            raise InputError(f"cannot bind {endpoint}: another process publishes there")
         return endpoint
     host = "127.0.0.1" if parts[0] == "localhost" else parts[0]
     if not may_leave_host and not _is_loopback(host):
@@ -42,6 +45,12 @@ def _split(endpoint: str) -> tuple[str, int] | None:
     if match is None or (port := int(match[2].replace("*", "0"))) > 65535:
         raise InputError(f"{endpoint!r} is not an endpoint: use tcp://HOST:PORT or ipc://PATH")
     return match[1], port
+
+
+def _is_listening(path: Path) -> bool:
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        return probe.connect_ex(str(path)) == 0
 
 
 def _is_loopback(host: str) -> bool:

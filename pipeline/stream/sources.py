@@ -10,10 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from subnyq.config.errors import InputError
-from subnyq.config.scheme import Scheme
 from subnyq.config.scope import is_visa_resource
 from subnyq.config.settings import Settings
-from subnyq.drivers.base import BlockSource, Chunk, Gap, SignalSource
+from subnyq.drivers.base import BlockSource, SignalSource
 from subnyq.drivers.branching import Branched
 from subnyq.drivers.timing import Paced, Span, Unblocked
 from subnyq.stream.branches import channel_delays, channels_wanted, cut_into_branches, keeps_scheme
@@ -86,7 +85,8 @@ def open_signal(source: str, settings: Settings) -> "SignalSource | RecordedSour
         return open_file(
             source,
             channels=channels_wanted(settings),
-            rate=given.rate,
+            rate=given.rate if given.force_rate else None,
+            fallback_rate=given.rate,
             start=given.start,
             duration=given.duration,
             sample_type=given.sample_type,
@@ -123,8 +123,8 @@ def _in_branches(
         how = "chose the scheme" if settings.scheme.r is None else "scheme"
     elif keeps_scheme(signal.scheme, settings):
         sources, how = [signal], "recorded with"
-    elif signal.scheme == Scheme(signal.info.rate):
-        sources, how = cut_into_branches(_PlainSamples(signal), settings), "scheme"
+    elif (plain := signal.as_signal()) is not None:
+        sources, how = cut_into_branches(plain, settings), "scheme"
     else:
         raise InputError(
             f"{signal.info.name} holds only the samples of {signal.scheme}: leave out the scheme"
@@ -134,25 +134,6 @@ def _in_branches(
     wider = f", for tones up to {scheme.rate / 2:.10g} Hz" if scheme.rate > 1.001 * info.rate else ""
     log.info("%s: %s at %.10g Hz; %s %s%s", info.name, channels, info.rate, how, scheme, wider)
     return sources
-
-
-class _PlainSamples:
-    """A recording of one branch at the full rate, as the plain samples that it is."""
-
-    def __init__(self, recording: "RecordedSource") -> None:
-        self.info, self._recording = recording.info, recording
-
-    def chunks(self) -> Iterator[Chunk | Gap]:
-        for item in self._recording.blocks():
-            if isinstance(item, Gap):
-                yield item
-            elif item.capture:
-                raise InputError(f"{self.info.name} holds separate captures: leave out the scheme")
-            else:
-                yield Chunk(item.samples, round(item.time * self.info.rate))
-
-    def close(self) -> None:
-        self._recording.close()
 
 
 def _name(source: BlockSource, given: str | None, count: int) -> str:

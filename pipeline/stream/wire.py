@@ -170,12 +170,17 @@ class _Description(Table):
 def _describe(
     info: SignalInfo, started: float, scheme: Scheme | None, dtype: str | None
 ) -> tuple[bytes, bytes]:
-    # A file's name need not be valid Unicode.
-    name = info.name[-MAX_NAME:].encode(errors="replace")
-    values = {**asdict(info), "name": name.decode(), "unit": info.unit[:MAX_NAME], "started": started}
+    name, channels = _sendable(info.name), [_sendable(channel) for channel in info.channels]
+    values = asdict(info) | {"name": name, "channels": channels, "unit": _sendable(info.unit)}
+    values["started"] = started
     if scheme is not None:
         values |= {"scheme": scheme.to_dict(), "dtype": dtype}
-    return TOPIC + name, json.dumps(values, separators=(",", ":"), default=float).encode()
+    return TOPIC + name.encode(), json.dumps(values, separators=(",", ":"), default=float).encode()
+
+
+def _sendable(text: str) -> str:
+    """A file's name can be long, and need not be valid Unicode."""
+    return text[-MAX_NAME:].encode(errors="replace").decode()
 
 
 @lru_cache(maxsize=128)

@@ -1,0 +1,79 @@
+"""Private sound servers, which give PortAudio a real stream without hardware."""
+
+import os
+import subprocess
+import tempfile
+import uuid
+from pathlib import Path
+
+import pytest
+import soundfile
+
+from tests.live import wait_until
+from tests.support import need_program
+
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+
+
+class PulseAudio:
+    def __init__(self, folder):
+        self._folder, self._started = folder, []
+        self.env = os.environ | {
+            "HOME": folder,
+            "XDG_RUNTIME_DIR": folder,
+            "PULSE_SERVER": f"unix:{folder}/s",
+        }
+
+    def start(self, rate=48_000, channels=1):
+        self._rate = rate
+        sink = f"sink_name=loop rate={rate} channels={channels} format=float32le norewinds=1"
+        self.server = self._run(
+            *("pulseaudio", "-n", "--daemonize=no", "--exit-idle-time=-1", "--use-pid-file=no"),
+            *("--disable-shm=yes", "-L", f"module-null-sink {sink}"),
+            *("-L", f"module-native-protocol-unix socket={self._folder}/s"),
+        )
+        wait_until(lambda: self._pactl("info"))
+
+    def play(self, samples):
+        path = Path(self._folder, "played.wav")
+        soundfile.write(path, samples, self._rate, "FLOAT")
+        self._run("paplay", "-d", "loop", path)
+        wait_until(lambda: self._pactl("list", "short", "sink-inputs"))
+
+    def stop(self):
+        for process in self._started:
+            process.kill()
+            process.wait()
+
+    def _run(self, *command):
+        self._started.append(subprocess.Popen(command, env=self.env, **QUIET))
+        return self._started[-1]
+
+    def _pactl(self, *arguments):
+        return subprocess.run(["pactl", *arguments], env=self.env, capture_output=True, check=False).stdout
+
+
+@pytest.fixture
+def pulse():
+    need_program("pulseaudio", "pulseaudio")
+    need_program("paplay", "pulseaudio-utils")
+    with tempfile.TemporaryDirectory() as folder:  # pytest's own are too long for a socket's name
+        server = PulseAudio(folder)
+        yield server
+        server.stop()
+
+
+@pytest.fixture
+def jack():
+    """The environment in which the device "system" is JACK's dummy driver."""
+    need_program("jackd", "jackd2")
+    name = f"subnyq-{uuid.uuid4().hex[:8]}"
+    env = os.environ | {"JACK_DEFAULT_SERVER": name, "JACK_NO_START_SERVER": "1"}
+    driver = ["-d", "dummy", "-r", "48000", "-p", "2048"]
+    server = subprocess.Popen(["jackd", "-n", name, "--no-realtime", *driver], env=env, **QUIET)
+    wait_until(lambda: b"system" in subprocess.run(["jack_lsp"], env=env, capture_output=True).stdout)
+    yield env
+    server.terminate()
+    server.wait()
+    for leftover in Path("/dev/shm").glob(f"jack*{name}*"):
+        leftover.unlink()

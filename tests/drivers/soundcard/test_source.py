@@ -1,0 +1,144 @@
+"""The sound card through real PortAudio streams, and each way in which they fail."""
+
+import json
+import signal
+import time
+
+import numpy as np
+import pytest
+
+from tests.live import JSON, SCHEME, SIZES, check_books, is_gone, valid_frequencies, wait_until
+from tests.support import run_cli
+
+TONES = (1234.5, 17_321.25)
+RUN = ("run", "soundcard:pulse", "--rate", 48_000, *SCHEME, *SIZES, *JSON)
+
+
+def tones(frequencies=TONES, rate=48_000, seconds=40, delay=0.0):
+    t = np.arange(seconds * rate) / rate - delay
+    noise = np.random.default_rng(0).normal(0, 1e-4, len(t))
+    return sum(0.3 * np.cos(2 * np.pi * frequency * t) for frequency in frequencies) + noise
+
+
+def hears(frequencies=TONES):
+    return lambda estimate: valid_frequencies(estimate) == pytest.approx(frequencies, abs=0.05)
+
+
+def test_two_tones_played_into_pulseaudio_come_out_of_run(pulse, start):
+    pulse.start()
+    pulse.play(tones())
+    run = start(*RUN, env=pulse.env)
+    first = run.first("estimate", hears())
+    run.first("estimate", lambda estimate: estimate["time"] > first["time"] + 2)
+    assert run.end(signal.SIGINT) == 130
+    estimates = [each for each in run.of_type("estimate") if each["time"] >= first["time"]]
+    # On a busy machine the player itself can miss a beat.
+    assert np.mean([hears()(each) for each in estimates]) > 0.8
+    assert [tone["amplitude"] for tone in first["tones"] if tone["valid"]] == pytest.approx(
+        [0.3] * 2, rel=0.01
+    )
+    assert not run.of_type("gap", cause="late start")
+    check_books(run)
+
+
+def test_each_channel_is_a_stream_of_its_own(pulse, start):
+    pulse.start(channels=2)
+    pulse.play(np.column_stack([tones([1000.0]), tones([16_100.0])]))
+    run = start(*RUN, "--channel", "right,0", "--name", "card", env=pulse.env)
+    run.first("estimate", hears([16_100.0]), stream="card:ch1")
+    run.first("estimate", hears([1000.0]), stream="card:ch0")
+
+
+def test_delayed_channels_see_past_the_nyquist_limit_of_the_card(pulse, start):
+    delay = 1 / (3 * 48_000)
+    pulse.start(channels=2)
+    pulse.play(np.column_stack([tones([61_234.5]), tones([61_234.5], delay=delay)]))
+    run = start(
+        "run", "soundcard:pulse", "--rate", 48_000, "--delay", f"0,{delay}", "--r", 3, *JSON, env=pulse.env
+    )
+    run.first("estimate", hears([61_234.5]))
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"), [(signal.SIGKILL, "device lost"), (signal.SIGSTOP, "device stalled")]
+)
+def test_a_server_that_dies_or_freezes_gives_a_gap_and_is_reconnected(pulse, start, fault, cause):
+    pulse.start()
+    pulse.play(tones())
+    run = start(*RUN, env=pulse.env)
+    run.first("estimate", hears())
+    pulse.server.send_signal(fault)
+    gap = run.first("gap", cause=cause)
+    assert gap["lost"] is None
+    run.next("health", since=gap, state="stalled")
+    pulse.stop()
+    pulse.start()
+    pulse.play(tones([440.0]))
+    assert run.next("estimate", hears([440.0]), since=gap)["time"] > gap["time"] + 1
+    assert run.end(signal.SIGTERM) == 130
+    check_books(run)
+
+
+def test_a_frozen_server_cannot_hold_up_the_end(pulse, start):
+    pulse.start()
+    run = start(*RUN, env=pulse.env)
+    run.first("estimate")
+    family = run.process.children(recursive=True)
+    pulse.server.send_signal(signal.SIGSTOP)
+    assert run.end(signal.SIGINT) == 130
+    assert len(family) == 2
+    wait_until(lambda: all(map(is_gone, family)))
+
+
+def stall(processes, seconds):
+    for process in processes:
+        process.suspend()
+    time.sleep(seconds)
+    for process in processes:
+        process.resume()
+
+
+def test_loss_that_pulseaudio_does_not_flag_is_found_by_the_clock(pulse, start):
+    # At this rate the server's buffer of 4 MiB lasts under 3 s.
+    pulse.start(rate=192_000, channels=2)
+    run = start(*RUN, "--rate", 192_000, env=pulse.env)
+    run.first("estimate")
+    stall(run.process.children(recursive=True), 4.5)
+    gap = run.first("gap", lambda gap: gap["lost"] > 192_000, cause="unflagged loss")
+    run.next("estimate", since=gap)
+    assert run.end(signal.SIGTERM) == 130
+    check_books(run)
+
+
+def test_an_overflow_that_jack_flags_is_a_gap(jack, start):
+    run = start("run", "soundcard:system", *SCHEME, *SIZES, *JSON, env=jack)
+    run.first("estimate")
+    stall(run.process.children(recursive=True)[1:], 0.7)
+    gap = run.first("gap", lambda gap: (gap["lost"] or 0) > 0.5 * 48_000, cause="overflow")
+    run.next("estimate", since=gap)
+    assert run.end(signal.SIGTERM) == 130
+    check_books(run)
+
+
+def test_devices_lists_the_source_that_selects_each_input(pulse, tmp_path):
+    pulse.start()
+    listed = map(json.loads, run_cli("devices", "--format", "jsonl", env=pulse.env).stdout.splitlines())
+    (source,) = (device["source"] for device in listed if device["name"].startswith("pulse"))
+    done = run_cli("record", source, tmp_path / "take", "--rate", 48_000, "--duration", 0.25, env=pulse.env)
+    assert done.returncode == 0
+    assert "pulse: recorded" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["soundcard:no such card"], "no sound input is 'no such card': use"),
+        (["soundcard:pulse", "--channel", 999], "has no channel 999"),
+        (["soundcard:pulse", "--rate", 1e9], "cannot open pulse at 1e+09 Hz"),
+    ],
+)
+def test_a_wrong_device_channel_or_rate_is_named(pulse, tmp_path, arguments, words):
+    pulse.start()
+    done = run_cli("record", *arguments, "--output", tmp_path / "take", env=pulse.env)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert words in done.stderr
