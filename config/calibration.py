@@ -38,6 +38,8 @@ class Calibration(BaseModel):
     def _check_lengths(self) -> Self:
         if not len(self.channels) == len(self.delays) == len(self.gains) == len(self.offsets):
             raise ValueError("delays, gains and offsets must each have one value per channel")
+        if len(set(self.channels)) < len(self.channels):
+            raise ValueError("it must name each channel once")
         return self
 
     def select(self, names: Sequence[str]) -> "Calibration":

@@ -46,6 +46,8 @@ def open_oscilloscope(resource: str, settings: Settings) -> ScopeSource:
 
 def _decimate(settings: Settings) -> modes.Mode:
     wanted = settings.scheme
+    if wanted.shifts and wanted.r is None:
+        raise InputError("shifts mean nothing without the downsampling factor: give --r too")
 
     @functools.lru_cache(maxsize=1)
     def choose(rate: float, samples: int) -> Scheme:

@@ -24,8 +24,8 @@ class EmulatorServer(socketserver.ThreadingTCPServer):
 
     def __init__(self, scope: EmulatedScope, port: int, faults: Sequence[str] = (), every: int = 5) -> None:
         self.scope = scope
-        self.next_faults: deque[str] = deque()
-        """These strike the next waveform transfers, one each."""
+        self.next_faults: deque[str | None] = deque()
+        """These strike the next waveform transfers, one each. None spares one."""
         self.connections: set[socket.socket] = set()
         self._schedule = itertools.cycle(faults)
         self._every = every if faults else 0

@@ -1,0 +1,153 @@
+"""simulate-scope, calibrate and run, as a user types them."""
+
+import json
+import signal
+
+import numpy as np
+import pytest
+import soundfile
+
+from subnyq.config.calibration import load_calibration
+from tests.drivers.scope.rigs import FAMILIES, TONE, emulator, simulate_scope, unused_resource
+from tests.live import valid_frequencies
+from tests.support import run_cli
+
+SKEWS, GAINS = [0, 10.8e-9, 14.3e-9, 46.1e-9], [1, 1.03, 0.97, 1.03]
+WIRING = ("--skew", ",".join(map(str, SKEWS)), "--gain", ",".join(map(str, GAINS)), "--seed", 4)
+KNOWN = "7.1e6,41.3e6,93.9e6"
+
+
+def events(*arguments, kind="estimate"):
+    done = run_cli(*arguments, "--format", "jsonl")
+    assert done.returncode == 0, done.stderr
+    return [event for event in map(json.loads, done.stdout.splitlines()) if event["type"] == kind]
+
+
+def check_refused(done, status, message):
+    assert (done.returncode, done.stdout) == (status, "")
+    assert message in done.stderr.splitlines()[-1]
+    assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("model", FAMILIES)
+def test_the_resource_is_all_that_run_needs(model, start):
+    with simulate_scope("--model", model, "--sample-rate", 1e6, "--tone", 123_456) as resource:
+        running = start("run", resource, "--format", "jsonl")
+        first = running.first("estimate")
+        later = running.first("estimate", lambda each: each["time"] > first["time"])
+        running.end(signal.SIGINT)
+    tones = [tone for each in (first, later) for tone in each["tones"] if tone["valid"]]
+    assert [tone["frequency"] for tone in tones] == pytest.approx([123_456] * 2, abs=1)
+    assert tones[0]["amplitude"] == pytest.approx(1, abs=0.01)
+    assert tones[0]["track"] == tones[1]["track"]
+
+
+def test_four_channels_at_10_megasamples_find_tones_at_87_megahertz(tmp_path):
+    saved, preset = tmp_path / "calibration.json", ("--settings", "preset:four-channel-scope")
+    with simulate_scope(*WIRING, "--tone", KNOWN) as resource:
+        rows = events("calibrate", resource, *preset, "--tone", KNOWN, "--output", saved, kind="calibration")
+    assert [row["delay"] for row in rows] == pytest.approx(SKEWS, abs=3e-12)
+    assert [row["gain"] for row in rows] == pytest.approx(GAINS, abs=1e-3)
+    with simulate_scope(*WIRING, "--tone", "23.7e6,87.31e6,87.32e6") as resource:
+        estimates = events(
+            "run", resource, *preset, "--calibration", saved, "--captures", 5, "--max-delay", 100
+        )
+    assert len(estimates) == 5
+    for each in estimates:
+        assert valid_frequencies(each) == pytest.approx([23.7e6, 87.31e6, 87.32e6], abs=100)
+
+
+def test_a_ring_down_in_adaptive_triggered_mode():
+    with simulate_scope("--model", "tektronix", "--points", 2000, "--tone", "37.3e6:1:2e4") as resource:
+        (found,) = events("run", resource, "--mode", "triggered", "--adaptive", "--captures", 1)
+    (tone,) = [tone for tone in found["tones"] if tone["valid"]]
+    assert (tone["frequency"], tone["decay"]) == (
+        pytest.approx(37.3e6, abs=100),
+        pytest.approx(2e4, rel=0.03),
+    )
+
+
+def test_faults_show_as_gaps_between_right_estimates(start):
+    with simulate_scope("--tone", TONE, "--fault", "drop,empty", "--fault-every", 3) as resource:
+        running = start("run", resource, "--format", "jsonl")
+        running.first("gap", cause="disconnected", lost=None)
+        gap = running.first("gap", cause="empty block", lost=None)
+        running.first("estimate", lambda each: each["time"] > gap["time"])
+        running.end(signal.SIGINT)
+    for each in running.of_type("estimate"):
+        assert valid_frequencies(each) == pytest.approx([TONE], abs=5)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_leaves_the_scope_as_it_was(number, start):
+    with emulator("tektronix", triggers=False) as server:
+        server.scope.execute("ACQ:MODE HIRES")
+        before = dict(server.scope.values)
+        running = start("run", server.resource, "--format", "jsonl", "--fix-modes", "--trigger-timeout", 0.1)
+        running.first("gap", cause="no trigger")
+        assert server.scope.values != before
+        assert running.end(number) == 130
+        assert (server.scope.values, server.scope.state) == (before, "running")
+
+
+def test_a_scope_that_is_not_there():
+    holder, resource = unused_resource()
+    with holder:
+        check_refused(run_cli("run", resource), 1, "check the address and port")
+
+
+def write_recording(path, tones, level=0.25):
+    """Three channels at 8 kHz with no anti-alias filter, behind delays."""
+    times = np.arange(8000)[:, None] / 8000 - [0, 13e-6, 44e-6]
+    signal = sum(level * np.cos(2 * np.pi * tone * times + tone) for tone in tones) * [1, 1.05, 0.96]
+    noise = np.random.default_rng(0).normal(0, 1e-3, times.shape)
+    soundfile.write(path, np.clip(signal + noise, -1, 1), 8000)
+    return path
+
+
+def test_a_multichannel_recording_is_calibrated_and_then_analysed_and_replayed(tmp_path):
+    known, saved = write_recording(tmp_path / "known.wav", [1100, 10_300]), tmp_path / "c.json"
+    done = run_cli("calibrate", known, "--tone", 1100, "--tone", 10_300, "--output", saved)
+    assert done.stdout.split()[:4] == ["channel", "delay", "gain", "offset"], done.stderr
+    assert load_calibration(saved).delays == pytest.approx([0, 13e-6, 44e-6], abs=1e-8)
+    unknown = write_recording(tmp_path / "unknown.wav", [5_123, 21_777])
+    for command in (["analyze"], ["run", "--speed", "inf"]):
+        found = events(*command, unknown, "--calibration", saved, "--r", 6)[-1]
+        assert valid_frequencies(found) == pytest.approx([5_123, 21_777], abs=0.1)
+
+
+def test_one_generator_retuned_between_tones(tmp_path):
+    known = write_recording(tmp_path / "known.wav", [1100, 10_300])
+    command = ("calibrate", known, "--tone", "1100,10300", "--one-at-a-time", "--format", "csv")
+    check_refused(run_cli(*command, input="\n", cwd=tmp_path), 2, "an Enter for each tone")
+    done = run_cli(*command, input="\n\n", cwd=tmp_path)
+    assert done.stdout.startswith("channel,delay,delay_std,gain,gain_std,offset\n0,0.0,")
+    check_refused(run_cli(*command, cwd=tmp_path), 2, "pass --overwrite")
+
+
+@pytest.mark.parametrize(
+    ("level", "flags", "message"),
+    [(0.25, [], "ambiguous"), (2, [], "clips"), (0.25, ["--channel", 0], "two or more")],
+)
+def test_nothing_is_saved_from_a_calibration_that_fails(level, flags, message, tmp_path):
+    known = write_recording(tmp_path / "known.wav", [10_300], level)
+    check_refused(run_cli("calibrate", known, "--tone", 10_300, *flags, cwd=tmp_path), 2, message)
+    assert list(tmp_path.iterdir()) == [known]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--model", "lecroy"], "choose from rigol"),
+        (["--tone", "1 MHz"], "--tone takes"),
+        (["--sample-rate", "nan"], "--sample-rate must"),
+        (["--fault", "fire"], "choose from timeout"),
+    ],
+)
+def test_bad_emulator_flags(flags, message):
+    check_refused(run_cli("simulate-scope", "--port", 0, *flags), 2, message)
+
+
+def test_a_port_in_use():
+    with emulator() as server:
+        check_refused(run_cli("simulate-scope", "--port", server.port), 2, "another --port")
