@@ -30,23 +30,16 @@ log = logging.getLogger(__name__)
 class GnuRadioSource:
     """A `SignalSource`. Loss is counted exactly where the sink passes tags, and cannot be seen otherwise."""
 
-    def __init__(
-        self,
-        endpoint: str,
-        *,
-        rate: float | None,
-        sample_type: str = "cf32",
-        key: str = "",
-        centre_frequency: float = 0.0,
-    ) -> None:
+    def __init__(self, endpoint: str, *, rate: float | None, sample_type: str | None) -> None:
         check_span(rate, None, None)
-        if rate is None:
-            raise InputError("GNU Radio does not send its sample rate: give --rate, in samples a second")
-        self._endpoint, self._key, self._type_name = endpoint, key.encode(), sample_type
+        if rate is None or sample_type is None:
+            raise InputError(
+                "GNU Radio sends neither its rate nor its type: give --rate, and --sample-type "
+                "(cf32 for complex, f32 for float, s16 for short)"
+            )
+        self._endpoint, self._type_name = endpoint, sample_type
         self._sample = parse_sample_type(sample_type)
-        self.info = SignalInfo(
-            f"gnuradio:{endpoint}", rate, ("0",), "", None, self._sample.full_scale, centre_frequency
-        )
+        self.info = SignalInfo(f"gnuradio:{endpoint}", rate, ("0",), full_scale=self._sample.full_scale)
         self._index = 0
         self._previous: tuple[int, int] | None = None  # the last tagged message's offset and sample count
         self._item_sizes: list[float] = []
@@ -79,7 +72,7 @@ class GnuRadioSource:
         self._socket.setsockopt(zmq.TCP_KEEPALIVE, 1)
         # ZeroMQ's own reconnection would join the samples before and after the break, so put it off.
         self._socket.setsockopt(zmq.RECONNECT_IVL, 10**9)
-        self._socket.subscribe(self._key)
+        self._socket.subscribe(b"")
         self._monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
         try:
             self._socket.connect(self._endpoint)

@@ -1,5 +1,6 @@
 """Audio files. Plain WAV is read directly, since libsndfile hides a broken header and stops at 32 bits."""
 
+import re
 import struct
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -83,7 +84,7 @@ def _read_header(file: IO[bytes]) -> _WavHeader:
 def _sample_type(header: _WavHeader) -> SampleType:
     width, rest = divmod(header.frame_size, max(header.channels, 1))
     widths = (4, 8) if header.codec == _FLOAT else range(1, 9)
-    if rest or width not in widths or not 0 < header.bits <= 8 * width:
+    if rest or not header.channels or width not in widths or not 0 < header.bits <= 8 * width:
         raise InputError(
             f"this WAV header contradicts itself, with {header.channels} channels of {header.bits} bits "
             f"in {header.frame_size} bytes: export the file again"
@@ -127,6 +128,10 @@ def open_audio(
         with Forward(file.name) as sound:
             count, subtype, rate, width = sound.frames, sound.subtype, sound.samplerate, sound.channels
             can_seek = _reaches_end(sound)
+            # libsndfile mends a size that is too large, and says so only in its log.
+            sizes = re.findall(r"(\d+) \(should be (\d+)\)", sound.extra_info)
+        if can_seek and kind == "audio file" and any(int(said) > int(real) + 8 for said, real in sizes):
+            warn(_CUT_SHORT.format(count))
         if not can_seek:
             with Forward(file.name) as sound:
                 declared, count = count, _skip(sound, count)

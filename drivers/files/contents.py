@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from subnyq.config.errors import InputError
@@ -57,6 +58,19 @@ def numbered(count: int) -> list[Channel]:
     return [Channel(str(index)) for index in range(count)]
 
 
+def point_out_times(contents: Contents, warn: Warn) -> Contents:
+    """For the default channel of an array, whose columns have no names to tell a time axis by."""
+    count = min(contents.stretches[0].length, 64)
+    if count > 2:
+        with np.errstate(all="ignore"):
+            steps = np.diff(contents.read(0, count)[0].real)
+            if steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.05, atol=0):
+                warn(
+                    f"channel {contents.channels[0].name} rises evenly, so it looks like time: give --channel"
+                )
+    return contents
+
+
 def select(channels: Sequence[Channel], wanted: Wanted, warn: Warn) -> list[int]:
     """The positions of the wanted channels. Digits are an index wherever that index exists."""
     return [_find(channels, str(choice).strip(), warn) for choice in wanted or [0]]
@@ -73,9 +87,9 @@ def _find(channels: Sequence[Channel], choice: str, warn: Warn) -> int:
         return named[0]
     if named:
         raise InputError(f"{len(named)} channels are named {choice!r}: give an index, one of {named[:8]}")
-    listed = [str(k) if c.name == str(k) else f"{k} or {c.name!r}" for k, c in enumerate(channels[:12])]
-    more = ", ..." if len(channels) > len(listed) else ""
-    raise InputError(f"there is no channel {choice!r}: give --channel {', '.join(listed)}{more}")
+    listed = [str(k) if c.name == str(k) else f"{k} ({c.name!r:.40})" for k, c in enumerate(channels[:12])]
+    more = " and so on" if len(channels) > len(listed) else ""
+    raise InputError(f"there is no channel {choice!r}: give --channel {' or '.join(listed)}{more}")
 
 
 def _answers_to(channel: Channel, choice: str) -> bool:

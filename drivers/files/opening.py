@@ -13,7 +13,7 @@ from subnyq.config.errors import InputError
 from subnyq.drivers.files import sigmf
 from subnyq.drivers.files.audio import open_audio, open_wav
 from subnyq.drivers.files.binary import is_regular, is_sample_type, open_raw, parse_sample_type
-from subnyq.drivers.files.contents import Contents, Wanted, Warn
+from subnyq.drivers.files.contents import Contents, Wanted, Warn, point_out_times
 from subnyq.drivers.files.matlab import open_matlab
 from subnyq.drivers.files.npy import open_npy
 from subnyq.drivers.files.recorded import RecordedSource
@@ -101,6 +101,8 @@ def _open_contents(
     """`spooled` is how many raw samples of a pipe to copy to disk first."""
     suffix = Path(path).suffix.lower().removeprefix(".")
     sample_type = sample_type or (suffix if is_sample_type(suffix) else None)
+    if Path(path).is_dir():
+        raise InputError(f"it is a folder: name its files, such as {Path(path, '*.wav')}")
     # Unbuffered, so that a pipe hands over what it has.
     opened = FileIO(sys.stdin.fileno(), closefd=False) if path == "-" else FileIO(path)
     file: IO[bytes] = stack.enter_context(opened)
@@ -119,13 +121,15 @@ def _open_contents(
     if head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and head[8:12] == b"WAVE":
         return open_wav(file, wanted, warn, stack)
     if head.startswith(b"\x93NUMPY"):
-        return open_npy(file, wanted, warn)
+        contents = open_npy(file, wanted, warn)
+        return contents if wanted else point_out_times(contents, warn)
     if sample_type:
         return open_raw(file, sample_type, wanted, warn)
     if head.startswith(_AUDIO_MARKS) or (suffix in _AUDIO_SUFFIXES and not head.isascii()):
         return open_audio(file, wanted, warn, stack)
     if suffix == "mat" or (head.startswith(b"MATLAB ") and head.endswith((b"IM", b"MI"))):
-        return open_matlab(file, wanted, rate, warn)
+        contents = open_matlab(file, wanted, rate, warn)
+        return contents if wanted else point_out_times(contents, warn)
     for mark, kind in _FOREIGN_MARKS.items():
         if head.startswith(mark):
             raise InputError(f"it is {kind}")

@@ -3,7 +3,7 @@
 import json
 import re
 import tarfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -100,7 +100,12 @@ def _parse(text: bytes, warn: Warn) -> tuple[Fields, list[Fields]]:
         meta = _mend(text)
         if meta is None:
             raise InputError(f"its metadata is not valid JSON ({error}): correct it") from error
-        warn("its metadata was cut short: reading the captures that it lists in full")
+        # Where the torn line still tells where its capture began, the one before ends there.
+        if torn := re.search(rb'\n,\{"core:sample_start": (\d{1,18}),[^\n]*$(?!\n)', text):
+            meta["captures"].append({"core:sample_start": int(torn[1])})
+        warn(
+            "its metadata was cut short: " + ("reading that far" if torn else "its last gaps may be missing")
+        )
     if not isinstance(meta, dict) or "core:datatype" not in field(meta, "global", {}, dict):
         raise InputError("its metadata has no core:datatype under 'global': add it")
     captures = field(meta, "captures", [], list)
@@ -112,10 +117,10 @@ def _parse(text: bytes, warn: Warn) -> tuple[Fields, list[Fields]]:
 def _mend(text: bytes) -> Any:
     """The recorder ends its file with a capture a line, so a torn write spoils only the last."""
     for whole in (text.rpartition(b"}\n")[0] + b"}", text.partition(b"[\n")[0] + b"["):
-        try:
-            return json.loads(whole + b"]}") if b'"subnyq:version"' in whole else None
-        except (ValueError, RecursionError):
-            continue
+        with suppress(ValueError, RecursionError):
+            meta = json.loads(whole + b"]}")
+            if b'"subnyq:version"' in whole and isinstance(meta.get("captures"), list):
+                return meta
     return None
 
 

@@ -65,7 +65,7 @@ class Rounding:
         digits = np.zeros(2 * _DECADES + 1, int)  # that each decade needs
         self.least_step, peak = np.inf, 0.0
         for _, times in stamps.pieces():
-            peak = max(peak, float(np.abs(times).max()))
+            peak = float(np.abs(times).max(initial=peak))
             if not peak < 1e30:
                 raise InputError("its times are not all finite numbers below 1e30: correct them")
             steps = np.diff(times)

@@ -56,7 +56,7 @@ def command(
             stack.callback(workers.close)
         output = settings.output
         sinks = stack.enter_context(open_sinks(output.format, health=output.health, quiet=output.quiet))
-        archive = Archive(settings, "rate" in flags, workers, eager=bool(jobs or scheduler))
+        archive = Archive(settings, workers, eager=bool(jobs or scheduler))
         if output.plot:
             from subnyq.cli.file_plot import FilePlot
 

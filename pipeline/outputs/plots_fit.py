@@ -105,6 +105,7 @@ def _draw_tones(axes: Any, fit: Fitted) -> None:
         if rows.any():
             errors = {"xerr": found.frequency_std[rows], "yerr": found.amplitude_std[rows]}
             marks = {"fmt": "o", "color": colour, "markersize": 4, "capsize": 2}
+            marks["elinewidth"] = 0.3 if colour == MUTED else 1.2
             label = f"{name}, ± one standard error"
             axes.errorbar(found.frequency[rows], found.amplitude[rows], label=label, **errors, **marks)
     top = max(amplitude.max(), found.amplitude[found.valid].max(initial=0))

@@ -37,6 +37,10 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in row]
 
 
+def is_empty(line: str) -> bool:
+    return not line.strip(' \t,;|"\xa0')
+
+
 def is_comment(line: str, delimiter: str) -> bool:
     text = line.lstrip(' "\ufeff')
     if not text.startswith(_COMMENT) or text.startswith(delimiter):

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -58,22 +59,24 @@ def parse_title(label: str) -> Channel:
 def find_titles(above: Sequence[str], delimiter: str, columns: Sequence[int]) -> list[Channel]:
     """A title for each of `columns`, from a row of names, a row of units, or both, just above the samples."""
     rows = [row for line in above[-20:] if any(row := _title_cells(line, delimiter, columns))]
-    # A row such as `Data:` or a further setting may lie between the titles and the samples.
-    named = [k for k, row in enumerate(rows) if _names_time(row) and (len(row) == 1 or all(row[1:]))]
-    if named and named[-1] >= len(rows) - 3 and not (named[-1] == len(rows) - 2 and _holds_units(rows[-1])):
-        rows = rows[: named[-1] + 1]
     blank = [""] * len(columns)
-    units = (
-        rows.pop()
-        if rows and _holds_units(rows[-1]) and (len(rows) > 1 or seconds_in(rows[-1][0]))
-        else blank
-    )
+    named = [k for k, row in enumerate(rows) if _names_time(row) and all(row[1:]) and k >= len(rows) - 3]
+    below = rows[named[-1] + 1 :][:1] if named else []
+    # Words just below the names are units, known or not. A `Data:` or a further setting is not.
+    if below and (_holds_units(below[0]) or all(to_number(cell) is None for cell in below[0][:2])):
+        rows, units = rows[: named[-1] + 1], below[0]
+    else:
+        rows = rows[: named[-1] + 1] if named else rows
+        has_units = rows and _holds_units(rows[-1]) and (len(rows) > 1 or seconds_in(rows[-1][0]))
+        units = rows.pop() if has_units else blank
     names = rows[-1] if rows and (len(columns) == 1 or any(rows[-1][1:]) or _names_time(rows[-1])) else blank
     if len(columns) == 1 and re.search(r"[:=]", names[0]):
         names = blank
     titles = [parse_title(name) for name in names]
     stated = [match[2].strip() if (match := _BRACKETED.fullmatch(unit)) else unit for unit in units]
-    return [title._replace(unit=unit or title.unit) for title, unit in zip(titles, stated, strict=True)]
+    return [
+        title._replace(unit=unit.strip("-") or title.unit) for title, unit in zip(titles, stated, strict=True)
+    ]
 
 
 def _names_time(row: Sequence[str]) -> bool:
@@ -91,8 +94,8 @@ def _holds_units(row: Sequence[str]) -> bool:
 
 
 def _title_cells(line: str, delimiter: str, columns: Sequence[int]) -> list[str]:
-    commented = is_comment(line, delimiter) and split(line, delimiter)[0] != "#"
-    text = (line.lstrip("#%/; ") if commented else line).replace("\ufeff", "")
+    commented = is_comment(line, delimiter) and (delimiter == BLANKS or split(line, delimiter)[0] != "#")
+    text = unicodedata.normalize("NFKC", line.lstrip("#%/; ") if commented else line).replace("\ufeff", "")
     cells = split(text, delimiter)
     width = columns[-1] + 1
     if delimiter == BLANKS or (len(cells) == 1 and width > 1):

@@ -45,11 +45,17 @@ class Layout:
 def find_layout(head: Sequence[str], warn: Warn) -> Layout:
     delimiter = cells.find_delimiter(head)
     table = {k: cells.split(line, delimiter) for k, line in enumerate(head)}
-    table = {k: row for k, row in table.items() if any(row) and not cells.is_comment(head[k], delimiter)}
+    table = {
+        k: row
+        for k, row in table.items()
+        if not (cells.is_empty(head[k]) or cells.is_comment(head[k], delimiter))
+    }
     if (widest := max(map(len, table.values()), default=0)) > MAX_CHANNELS:
         raise InputError(f"it has {widest} columns, over the limit of {MAX_CHANNELS}: save a sample a row")
     values = {k: [cells.to_number(cell) for cell in row] for k, row in table.items()}
-    positions = _numeric_positions(table, values)
+    if not (positions := _numeric_positions(table, values)):
+        place = "it holds" if len(head) < HEAD_LINES else f"its first {len(head)} lines hold"
+        raise InputError(f"{place} no table of numbers: export the waveform as CSV")
     start = _first_sample(head, delimiter, table, values, positions)
     body = {k: row + [""] * (widest - len(row)) for k, row in table.items() if k >= start}
     positions = sorted({*positions, *_patchy_positions(list(body.values()))})
@@ -79,9 +85,9 @@ def find_layout(head: Sequence[str], warn: Warn) -> Layout:
     return Layout(
         delimiter,
         start,
-        max(widths[len(widths) // 2], positions[-1] + 1, *(len(table[k]) for k in list(body)[:1])),
+        max(widths[len(widths) // 2], positions[-1] + 1),
         columns,
-        Settings([*above, *beside], decimal),
+        Settings([row for row in (*above, *beside) if any(row)], decimal),
         all(k + 1 not in body for k in body),
     )
 
@@ -98,13 +104,7 @@ def _numeric_positions(table: dict[int, list[str]], values: dict[int, _Values]) 
     for k in rows:
         for position, value in enumerate(values[k]):
             counts[position] += value is not None and bool(table[k][position])
-    positions = [position for position, count in enumerate(counts) if 2 * count > len(rows)]
-    if not positions:
-        raise InputError(
-            f"its first {HEAD_LINES} lines hold no table of numbers: export the waveform as CSV, or for raw "
-            "samples give --sample-type and --rate"
-        )
-    return positions
+    return [position for position, count in enumerate(counts) if 2 * count > len(rows)]
 
 
 def _patchy_positions(body: list[list[str]]) -> list[int]:
@@ -150,8 +150,14 @@ def _first_sample(
         )
     long_runs = [run for run in runs if len(run) >= 3] or [max(runs, key=len)]
     start = next((run for run in runs if is_titled(run[0])), long_runs[0])[0]
+
+    def is_spoilt(k: int) -> bool:
+        first, *rest = picked(k)
+        fractions = all(value is not None and value % 1 > 0 for value in rest)
+        return bool(rest) and (_is_number(first) or (fractions and is_titled(k)))
+
     at = lines.index(start)
-    while at and len(positions) > 1 and _is_number(picked(lines[at - 1])[0]):
+    while at and is_spoilt(lines[at - 1]):
         at -= 1
     return lines[at]
 

@@ -20,7 +20,7 @@ from subnyq.drivers.files.text.units import seconds_in
 from subnyq.drivers.files.timing import Floats, Rounding, Stamps, find_grid
 
 _HEAD_CHARACTERS = 1 << 20
-_BYTES_IN_MEMORY = 1 << 23
+_BYTES_IN_MEMORY = 1 << 21
 _VALUES_A_READ = 1 << 18
 # SCPI instruments write 9.9e37 for a value beyond the range.
 _OVERRANGE = 9e37
@@ -59,12 +59,9 @@ class _Table:
 
 
 def open_text(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn, stack: ExitStack) -> Contents:
-    batches, head = read_lines(file), list[str]()
-    for lines in batches:
-        head += lines
-        if len(head) >= HEAD_LINES or sum(map(len, head)) > _HEAD_CHARACTERS:
-            break
-    layout = find_layout(head[:HEAD_LINES], warn)
+    batches = read_lines(file)
+    head, enough = _read_head(batches)
+    layout = find_layout(head[:enough], warn)
     roles = find_roles(layout)
     chosen = select(roles.channels, wanted, warn)
     axis = [column] if (column := roles.time or roles.index) else []
@@ -89,6 +86,20 @@ def open_text(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn, s
         _without_missing(table, values, stretches, warn),
         lambda position, count: table.read(position, position + count)[:, values].T,
     )
+
+
+def _read_head(batches: Iterator[list[str]]) -> tuple[list[str], int]:
+    """Whole batches, and how many of their lines to judge the layout by."""
+    head: list[str] = []
+    counted = size = 0
+    for lines in batches:
+        head += lines
+        for at, line in enumerate(lines, len(head) - len(lines) + 1):
+            # A segmented capture lists each of its thousands of segments behind a #.
+            counted, size = counted + (not line.startswith("#")), size + len(line) + 16
+            if counted == HEAD_LINES or size > _HEAD_CHARACTERS:
+                return head, at
+    return head, len(head)
 
 
 def _stated_rate(layout: Layout, needed: bool) -> float | None:

@@ -10,6 +10,11 @@ from subnyq.drivers.files.contents import Channel
 from subnyq.drivers.files.text.header import is_index_name, is_time_name
 from subnyq.drivers.files.text.layout import Column, Layout
 from subnyq.drivers.files.text.units import hertz_in, seconds_in, symbol
+from subnyq.drivers.files.timing import Floats
+
+_CHANNEL_NAME = re.compile(
+    r"(c|ch|chan(nel)?|kanal|ai?|in(put)?|math)[ _]?(\d|[a-h]$)|ampl|val|volt|sig", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,9 @@ def find_roles(layout: Layout) -> Roles:
     for at, column in enumerate(columns):
         name, unit, label = column.title
         leads = not values and at < len(columns) - 1
-        named_time = is_time_name(name) and (name.casefold() != "x" or _rises(column))
+        # An x is a time only if it climbs, and not as a count does.
+        is_x = name.casefold() == "x" and not unit
+        named_time = is_time_name(name) and not (is_x and (_counts(column) or not _rises(column)))
         if seconds_in(unit) and (_rises(column) or (leads and time is None)):
             time = time or column
         elif leads and time is None and (hertz_in(unit) or re.match("freq", name, re.I)) and _rises(column):
@@ -36,18 +43,18 @@ def find_roles(layout: Layout) -> Roles:
             index = index or column
         elif named_time and (_rises(column) or (leads and time is None)):
             time = time or column
-        elif leads and not unit and time is None and _rises(column):
+        elif leads and not unit and time is None and _rises(column) and not _CHANNEL_NAME.match(name):
             # Without a name, only the values can tell.
-            counts = index is None and _is_whole(column) and np.median(np.diff(_numbers(column))) == 1
+            counts = index is None and _counts(column)
             index, time = (column, None) if counts else (index, column)
         elif time is None or label or column.cells != time.cells:
             values.append(column)
     if not values:
         raise InputError("it holds times but no samples: export at least one channel")
-    return Roles(time, index, values, _channels(layout, values))
+    return Roles(time, index, values, _channels(layout, values, timed=time is not None))
 
 
-def _numbers(column: Column) -> np.ndarray:
+def _numbers(column: Column) -> Floats:
     values = np.array(column.values)
     return values[np.abs(values) < 1e30]
 
@@ -57,18 +64,27 @@ def _is_whole(column: Column) -> bool:
     return bool(np.all(values == np.rint(values)))
 
 
+def _counts(column: Column) -> bool:
+    steps = np.diff(_numbers(column))
+    return _is_whole(column) and np.count_nonzero(steps == 1) > 0.7 * len(steps)
+
+
 def _rises(column: Column) -> bool:
     """Whether it climbs as a clock does, even one with coarse digits or a few faults."""
     steps = np.diff(_numbers(column))
     falls, climbs = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
-    titled = is_time_name(column.title.name) or seconds_in(column.title.unit)
-    return bool(climbs > 0 and falls <= climbs // 20 and (titled or climbs >= len(steps) / 25))
+    if is_time_name(column.title.name) or seconds_in(column.title.unit):
+        return bool(climbs > 4 * falls)
+    # Unlike a sawtooth, a clock ends far from where it began.
+    return bool(climbs > max(4 * falls, len(steps) / 25) and steps.sum() > 0.5 * steps[steps > 0].sum())
 
 
-def _channels(layout: Layout, values: list[Column]) -> list[Channel]:
+def _channels(layout: Layout, values: list[Column], timed: bool) -> list[Channel]:
     """Where the columns have no titles, the settings may name them."""
     names = layout.settings.listed(r"source|trace ?name", len(values))
     units = layout.settings.listed(r"vertical units?|[yv] ?units?", len(values))
+    if not timed and all(map(_is_whole, values)):
+        units = [""] * len(values)  # a scope's quick export holds its converter's codes, whatever it says
     return [
         Channel(column.title.name or name or str(k), symbol(column.title.unit) or unit, column.title.label)
         for k, (column, name, unit) in enumerate(zip(values, names, units, strict=True))

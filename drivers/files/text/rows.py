@@ -38,7 +38,7 @@ class RowParser:
         if _is_cut_short(held):
             self._warn(f"left out line {number + len(held) - 1}, which was cut short")
             held.pop()
-        while held and not any(cells.split(held[-1], self._layout.delimiter)):
+        while held and cells.is_empty(held[-1]):
             held.pop()
         yield self._parse(held, number)
         if self._fault:
@@ -83,7 +83,7 @@ class RowParser:
         row = cells.split(line, layout.delimiter)
         if cells.is_comment(line, layout.delimiter):
             return None
-        if not any(row):
+        if cells.is_empty(line):
             # With no times to tell otherwise, an empty row is a sample without a value.
             spacer = self._timed or layout.double_spaced or self._fault
             return None if spacer else [number, *[math.nan] * len(self._columns)]
@@ -103,7 +103,8 @@ class RowParser:
             if (value := cells.to_number(cell, column.decimal)) is None:
                 return [], f"has {cell[:40]!r} in column {column.position + 1}, not a number"
             values.append(value)
-        extra = any(cell and cells.to_number(cell) is not None for cell in row[layout.width :])
+        # Settings may stand to the right of the samples, but they begin with a name.
+        extra = any(cells.to_number(cell) is not None for cell in [*filter(None, row[layout.width :])][:1])
         if extra or (layout.delimiter == cells.BLANKS and len(row) < layout.width):
             return [], f"has {len(row)} cells, not {layout.width}"
         if self._timed and not math.isfinite(values[0]):
@@ -115,6 +116,6 @@ def _is_cut_short(lines: list[str]) -> bool:
     """Whether the file ends within a number: the last has fewer decimals than all those before it."""
     endings = [re.search(r"(?:[.,]\d*(?:[eE][+-]?\d*)?)?$", line[-40:]) for line in lines[-_FEW:]]
     lengths = [len(ending[0]) for ending in endings if ending]
-    if len(lengths) < 16 or not lines[-1][-1:].strip() or not lines[-1][-1].isdigit():
+    if len(lengths) < 16 or not re.search(r"[\d.]$", lines[-1][-1:]):
         return False
     return len(set(lengths[:-1])) == 1 and lengths[-1] < lengths[0] and "." in lines[-2][-lengths[0] :]

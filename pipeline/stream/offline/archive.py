@@ -106,8 +106,8 @@ _Step = Iterable[Event] | tuple[_Account, Piece]
 class Archive:
     """`eager` says that the user asked for the workers. Without workers, nothing is split."""
 
-    def __init__(self, settings: Settings, force_rate: bool, workers: Workers | None, eager: bool) -> None:
-        self._settings, self._force_rate, self._workers, self._eager = settings, force_rate, workers, eager
+    def __init__(self, settings: Settings, workers: Workers | None, eager: bool) -> None:
+        self._settings, self._workers, self._eager = settings, workers, eager
         self._alone = 0.0
         self.tap: Callable[[Stream], Stream] = lambda stream: stream
         """Sees each stream before it is read."""
@@ -148,9 +148,7 @@ class Archive:
         for number, path in enumerate(paths):
             yield [Progress(path, number / len(paths) if number else None)]
             try:
-                for row, stream in enumerate(
-                    open_streams(path, self._settings, self._force_rate, notes.append)
-                ):
+                for row, stream in enumerate(open_streams(path, self._settings, notes.append)):
                     rows = len(self._settings.input.channel or [0]) // len(stream.info.channels) or 1
                     low, high = ((number + (row + k) / rows) / len(paths) for k in (0, 1))
                     account = _Account(stream, (low, high))

@@ -10,12 +10,12 @@ from subnyq.config.calibration import load_calibration
 from subnyq.config.errors import InputError
 from subnyq.config.limits import MAX_SAMPLES
 from subnyq.config.scheme import Scheme
-from subnyq.config.settings import AnalysisSettings, SchemeSettings, Settings
+from subnyq.config.settings import AnalysisSettings, Settings
 from subnyq.drivers.base import Block, Gap, SignalInfo
 from subnyq.drivers.files import open_file
 from subnyq.drivers.files.recorded import RecordedSource
 from subnyq.drivers.files.source import FileSource, naming
-from subnyq.stream.branches import channels_wanted, choose_scheme, cut_into_branches
+from subnyq.stream.branches import channels_wanted, cut_into_branches, keeps_scheme
 from subnyq.stream.offline.spans import check_size, whole_spans
 from subnyq.stream.processor import choose_window
 
@@ -65,10 +65,10 @@ class Stream:
         return f"{info.name}: {read}; {how}"
 
 
-def open_streams(path: str, settings: Settings, force_rate: bool, warn: Warn) -> Iterator[Stream]:
-    """Each stream must be read before the next is asked for. Without `force_rate`, a file's own rate wins."""
+def open_streams(path: str, settings: Settings, warn: Warn) -> Iterator[Stream]:
+    """Each stream must be read before the next is asked for."""
     whole = not settings.analysis.windowed
-    with closing(_open(path, settings, force_rate, whole, warn)) as opened:
+    with closing(_open(path, settings, whole, warn)) as opened:
         name = settings.input.name or opened.info.name
         if isinstance(opened, RecordedSource):
             with naming(opened.info.name):
@@ -84,16 +84,14 @@ def open_streams(path: str, settings: Settings, force_rate: bool, warn: Warn) ->
             yield stream
 
 
-def _open(
-    path: str, settings: Settings, force_rate: bool, whole: bool, warn: Warn
-) -> FileSource | RecordedSource:
+def _open(path: str, settings: Settings, whole: bool, warn: Warn) -> FileSource | RecordedSource:
     given = settings.input
 
     def with_channels(channels: Sequence[str | int] | None) -> FileSource | RecordedSource:
         return open_file(
             path,
             channels=channels,
-            rate=given.rate if force_rate else None,
+            rate=given.rate if given.force_rate else None,
             fallback_rate=given.rate,
             start=given.start,
             duration=given.duration,
@@ -124,23 +122,15 @@ def _replayed(source: RecordedSource, name: str, settings: Settings, whole: bool
     given, scheme = settings.input, source.scheme
     if given.calibration or given.delays or given.channel not in (None, (0,), source.info.channels):
         raise InputError("a recording holds branches, not channels: leave out --channel and the delays")
-    asked = settings.scheme != SchemeSettings()
+    other = not keeps_scheme(scheme, settings)
     too_long = whole and source.longest * scheme.branches > MAX_SAMPLES
-    if (too_long or (asked and not _agrees(scheme, settings))) and (signal := source.as_signal()):
+    if (too_long or other) and (signal := source.as_signal()):
         return _cut(signal, name, settings, whole, warn)
-    if asked and not _agrees(scheme, settings):
+    if other:
         raise InputError(f"it holds only the samples of {scheme}: leave out --r, --rho and --branches")
     if whole:
         check_size(scheme, source.longest)
     return _stream(source, name, scheme, source.blocks(), settings.analysis, whole, warn)
-
-
-def _agrees(scheme: Scheme, settings: Settings) -> bool:
-    wanted = settings.scheme
-    if wanted.shifts:
-        return choose_scheme(SignalInfo("", scheme.rate, ()), settings) == scheme
-    pairs = ((wanted.r, scheme.r), (wanted.rho, scheme.rho), (wanted.branches, scheme.branches))
-    return all(given in (None, stored) for given, stored in pairs)
 
 
 def _stream(
