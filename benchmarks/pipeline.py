@@ -132,9 +132,8 @@ def main():
     memory = []
     pipeline_rate(samples, long_run, "--format", "jsonl", memory=memory)
     print(f"\n| Memory of the processing stage, over {long_run:,} windows | MB |\n|---|---|")
-    print(
-        f"| After a tenth | {memory[0]:.1f} |\n| At the end | {memory[-1]:.1f} |\n| Most | {max(memory):.1f} |"
-    )
+    for name, size in {"After a tenth": memory[0], "At the end": memory[-1], "Most": max(memory)}.items():
+        print(f"| {name} | {size:.1f} |")
 
 
 if __name__ == "__main__":

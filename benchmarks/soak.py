@@ -1,4 +1,4 @@
-"""An hour of signal with random faults, faster than real time: `python -m benchmarks.soak`, about two minutes.
+"""An hour of signal with random faults: `python -m benchmarks.soak`, about two minutes.
 
 This process is the source, so it knows what was acquired. It feeds two real `subnyq process` over TCP: one
 runs throughout, and the other is killed now and then. The exit status is 1 if a requirement is missed.
@@ -205,7 +205,7 @@ def report(soak, speed):
         "Valid tones": f"{steady.valid:,}",
         "Wrong ones in windows with no flag": f"{steady.wrong['unflagged']:,}",
         "Wrong ones in flagged windows, such as the harmonics of clipping": f"{steady.wrong['flagged']:,}",
-        "Memory after the first round of faults; at the end": f"{soak.memory[0]:.1f}; {soak.memory[-1]:.1f} MB",
+        "Memory after one round of faults; at the end": f"{soak.memory[0]:.1f}; {soak.memory[-1]:.1f} MB",
     }
     print(
         "| Measure | Result |\n|---|---|", *(f"| {name} | {text} |" for name, text in rows.items()), sep="\n"

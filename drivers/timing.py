@@ -10,7 +10,7 @@ from dataclasses import replace
 from subnyq.drivers.base import Block, BlockSource, Chunk, Gap, SignalSource
 
 _BLOCK_SECONDS = 0.02
-_MAX_BLOCK_VALUES = 2**16
+_MAX_BLOCK_VALUES = 2**13
 _NAP_SECONDS = 0.1
 
 

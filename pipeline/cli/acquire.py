@@ -21,19 +21,21 @@ from subnyq.config.errors import InputError
 @with_flags("bind", "settings", *INPUT, *SCHEME, *RECORD, *SECURITY, *SCOPE)
 def command(source: Source, flags: Flags) -> None:
     """Keep the scheme's samples of a source and publish them. It starts when the first receiver connects."""
-    from subnyq.stream.acquisition import acquire
+    from subnyq.stream.acquisition import acquire, publisher_for
+    from subnyq.stream.endpoints import for_binding
     from subnyq.stream.recordings import Recordings
-    from subnyq.stream.sockets import Publisher
-    from subnyq.stream.sources import is_lossless, open_streams
+    from subnyq.stream.sources import open_streams
 
     settings = settings_from(flags, source)
     output, network = settings.output, settings.network
     if network.bind is None:
         raise InputError("say where to publish, such as --bind tcp://127.0.0.1:5555")
+    # Refuse a bad endpoint before any device is touched.
+    for_binding(network.bind, may_leave_host=bool(network.keys or network.insecure))
     with (
         closing(Recordings(output.record, output.overwrite, settings.source)) as recordings,
-        closing(Publisher(network.bind, network, lossless=is_lossless(settings))) as publisher,
         open_streams(settings) as streams,
+        closing(publisher_for(streams, network.bind, settings)) as publisher,
         interrupts.deferred() as stop,
     ):
         say(f"publishing on {publisher.endpoint}; acquisition starts with the first receiver")

@@ -17,16 +17,19 @@ from subnyq.config.errors import InputError, RunError
 def serve(path: Path, endpoint: str, parent: int) -> None:
     threading.Thread(target=_follow, args=(parent, path.parent), daemon=True).start()
     from subnyq.config.settings import NetworkSettings, Settings
-    from subnyq.stream.acquisition import acquire
+    from subnyq.stream.acquisition import acquire, publisher_for
     from subnyq.stream.recordings import Recordings
-    from subnyq.stream.sockets import Publisher
-    from subnyq.stream.sources import is_lossless, open_streams
+    from subnyq.stream.sources import open_streams
     from subnyq.stream.supervisor import READY
 
     try:
         settings = Settings.model_validate(json.loads(path.read_bytes()))
-        publisher = Publisher(endpoint, NetworkSettings(), lossless=is_lossless(settings))
-        with closing(publisher), open_streams(settings) as streams, interrupts.deferred() as stop:
+        settings = settings.model_copy(update={"network": NetworkSettings()})
+        with (
+            open_streams(settings) as streams,
+            closing(publisher_for(streams, endpoint, settings)) as publisher,
+            interrupts.deferred() as stop,
+        ):
             print(READY, flush=True)
             acquire(streams, publisher, Recordings(None), stop.is_set, private=True)
     except (InputError, RunError) as error:

@@ -1,6 +1,5 @@
 """The acquiring stage: read the streams, and publish every block and gap."""
 
-import logging
 import math
 import secrets
 import time
@@ -8,14 +7,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from subnyq.config.errors import InputError, RunError
+from subnyq.config.settings import Settings
 from subnyq.drivers.base import Block, Gap, SignalInfo
 from subnyq.drivers.timing import cut
 from subnyq.stream import wire
 from subnyq.stream.recordings import Recordings
-from subnyq.stream.sockets import Publisher
+from subnyq.stream.sockets import QUEUE_CAPTURES, QUEUE_MESSAGES, Publisher
 from subnyq.stream.sources import Stream
-
-log = logging.getLogger(__name__)
 
 _HEARTBEAT_SECONDS = 0.25
 # Receivers that were started first all connect within this time of each other.
@@ -53,6 +51,11 @@ def in_step(streams: Sequence[Stream]) -> Iterator[tuple[int, Block | Gap | None
                 del readers[number]
             else:
                 yield number, item
+
+
+def publisher_for(streams: Sequence[Stream], endpoint: str, settings: Settings) -> Publisher:
+    queue = QUEUE_CAPTURES if streams[0].captures else QUEUE_MESSAGES
+    return Publisher(endpoint, settings.network, lossless=settings.input.speed == math.inf, queue=queue)
 
 
 def acquire(

@@ -17,9 +17,9 @@ from subnyq.stream.wire import MAX_FRAME_BYTES
 
 log = logging.getLogger(__name__)
 
-# What waits for each subscriber. When it is full, that subscriber misses new messages.
-QUEUE_BYTES = 2**26
-QUEUE_MESSAGES = 2000
+# How many messages wait for each subscriber. When that many do, it misses new ones.
+# It is set once: lowering it on a live connection can block that connection for good.
+QUEUE_MESSAGES, QUEUE_CAPTURES = 512, 16
 RECEIVE_QUEUE_MESSAGES = 8
 
 # Plain ints: pyzmq's enums and its multipart helpers cost microseconds on every frame.
@@ -37,16 +37,17 @@ Socket = zmq.Socket[bytes]
 class Publisher:
     """Never waits for a subscriber, unless it is `lossless`."""
 
-    def __init__(self, endpoint: str, network: NetworkSettings, *, lossless: bool = False) -> None:
+    def __init__(
+        self, endpoint: str, network: NetworkSettings, *, lossless: bool = False, queue: int = QUEUE_MESSAGES
+    ) -> None:
         keys = load_keys(network.keys)
         address = endpoints.for_binding(endpoint, may_leave_host=keys is not None or network.insecure)
         self.lossless = lossless
         self._context = zmq.Context()
         self._socket = _open(self._context, zmq.XPUB, address, keys, max_frame=4096)
         self._socket.xpub_nodrop = lossless
-        self._socket.sndhwm = QUEUE_MESSAGES
+        self._socket.sndhwm = queue
         self._socket.sndtimeo = 100
-        self._sized_for = QUEUE_BYTES // QUEUE_MESSAGES
         self._prefixes: set[bytes] = set()
         self._doorman = None
         if keys is not None:
@@ -65,9 +66,6 @@ class Publisher:
 
     def send(self, frames: list[bytes]) -> bool:
         """False means that a lossless publisher has no room yet, and has sent nothing."""
-        if (size := len(frames[-1])) > self._sized_for:
-            self._sized_for = size
-            self._socket.sndhwm = max(2, QUEUE_BYTES // size)
         send = self._socket.send
         try:
             send(frames[0], _MORE if self.lossless else _NOW_MORE)

@@ -1,7 +1,6 @@
 """Open whatever SOURCE names, as streams of blocks."""
 
 import logging
-import math
 import stat
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING
 from subnyq.config.errors import InputError
 from subnyq.config.scope import is_visa_resource
 from subnyq.config.settings import Settings
-from subnyq.drivers.base import BlockSource, SignalSource
+from subnyq.drivers.base import Block, BlockSource, SignalSource
 from subnyq.drivers.branching import Branched
 from subnyq.drivers.timing import Paced, Span, Unblocked
 from subnyq.stream.branches import channel_delays, channels_wanted, cut_into_branches, keeps_scheme
@@ -30,6 +29,8 @@ _PIPE_LEAD = 1.01
 class Stream:
     name: str
     source: BlockSource
+    captures: bool = False
+    """Whether its blocks are whole records, which can be large."""
 
 
 def kind_of(source: str) -> str:
@@ -42,11 +43,6 @@ def kind_of(source: str) -> str:
         return "pipe" if source == "-" or stat.S_ISFIFO(Path(source).stat().st_mode) else "file"
     except (OSError, ValueError):
         return "file"
-
-
-def is_lossless(settings: Settings) -> bool:
-    """Whether the source goes only as fast as it is read."""
-    return settings.input.speed == math.inf
 
 
 @contextmanager
@@ -69,9 +65,10 @@ def open_streams(settings: Settings) -> Iterator[list[Stream]]:
             signal = open_signal(source, settings)
             stack.callback(signal.close)
             sources = _in_branches(signal, settings, kind)
+        captures = kind == "scope" or _replays_captures(sources[0])
         if kind in ("file", "pipe", "synthetic"):
             sources = [Paced(each, given.speed * (_PIPE_LEAD if kind == "pipe" else 1)) for each in sources]
-        yield [Stream(_name(each, given.name, len(sources)), each) for each in sources]
+        yield [Stream(_name(each, given.name, len(sources)), each, captures) for each in sources]
 
 
 def open_signal(source: str, settings: Settings) -> "SignalSource | RecordedSource":
@@ -134,6 +131,12 @@ def _in_branches(
     wider = f", for tones up to {scheme.rate / 2:.10g} Hz" if scheme.rate > 1.001 * info.rate else ""
     log.info("%s: %s at %.10g Hz; %s %s%s", info.name, channels, info.rate, how, scheme, wider)
     return sources
+
+
+def _replays_captures(source: BlockSource) -> bool:
+    if isinstance(source, Branched):
+        return False
+    return next((item.capture for item in source.blocks() if isinstance(item, Block)), False)
 
 
 def _name(source: BlockSource, given: str | None, count: int) -> str:

@@ -51,6 +51,9 @@ def test_bad_messages_are_counted_and_dropped_with_one_warning(own, caplog):
 def test_an_oversized_frame_is_never_read_and_the_link_comes_back(own):
     publisher, outlet = own(Publisher(ANY_PORT, OPEN)), Outlet(INFO)
     connect(publisher, inbox := own(Inbox([publisher.endpoint], OPEN)))
+    for item in blocks(20):
+        publisher.send(outlet.frames(item))
+        receive(inbox)
     publisher.send([b"samples/", b"", bytes(wire.MAX_FRAME_BYTES + 1000)])
     arrival = wait_until(lambda: publisher.send(outlet.frames("running")) and inbox.receive(0.05))
     assert arrival.sender.link.rejected == 1
@@ -67,7 +70,7 @@ def test_streams_past_the_limit_are_rejected(own):
 
 
 def test_a_stalled_subscriber_holds_up_neither_the_publisher_nor_the_others(own):
-    publisher, outlet = own(Publisher(ANY_PORT, OPEN)), Outlet(INFO)
+    publisher, outlet = own(Publisher(ANY_PORT, OPEN, queue=16)), Outlet(INFO)
     connect(publisher, stalled := own(Inbox([publisher.endpoint], OPEN)))
     healthy = own(Inbox([publisher.endpoint], OPEN))
     wait_until(lambda: publisher.send(outlet.frames("running")) and healthy.receive(0.05))
