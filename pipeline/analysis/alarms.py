@@ -65,6 +65,7 @@ def _figures(tone: _Tone) -> dict[str, float]:
 
 def _conditions(rule: "AlarmSettings") -> Iterator[_Condition]:
     where = " from {:.12g} to {:.12g} Hz".format(*rule.band) if rule.band else ""
+    where += f" with an amplitude of {rule.min_amplitude:g} or more" if rule.min_amplitude else ""
     if rule.limits:
         low, high = rule.limits
         yield _Condition(
@@ -132,8 +133,9 @@ class _Watch:
         ]
         if len(tones) > 1:
             tones.sort(key=lambda tone: -tone[_AMPLITUDE])
-        # Time in a gap was not seen, so it does not count towards the hold.
-        step = max(0.0, min(found.time - self._time, found.span if self.after_gap else math.inf))
+        # Time in a gap was not seen. Yet some must count, or a scope's brief captures would never add up.
+        most = max(found.span, self._rule.hold / 4) if self.after_gap else math.inf
+        step = max(0.0, min(found.time - self._time, most))
         self._time, self.after_gap, self._stalled_since = found.time, False, None
         # A spoilt window hides its tones: that must not clear their alarms.
         blind = not tones and (

@@ -1,5 +1,6 @@
 """The steady table that live commands show on a terminal."""
 
+import math
 import os
 import re
 import sys
@@ -30,6 +31,8 @@ from subnyq.outputs.text import count, describe, printable, shortened
 
 _PERIOD = 0.2
 _EVENTS = 4
+# Or one wild window would crowd columns out for good.
+_SHRINK_SECONDS = 30.0
 _SOMETIMES = ("truth", "off by", "drift", "Q", "what it is")
 # What a narrow terminal does without, in this order.
 _SPARE = ("track", "drift", "decay (1/s)", "Q", "amplitude", "off by", "what it is", "truth")
@@ -42,14 +45,18 @@ Line = list[tuple[str, str]]
 
 
 class Layout:
-    """Lays the streams out within a terminal's size. Columns and rows only grow, so that nothing jumps."""
+    """Fits the streams into a terminal. Columns and rows seldom shrink, so that nothing jumps."""
 
     def __init__(self, truth: Truth | None = None, caption: str = "") -> None:
         self._truth, self._caption = truth, caption
-        self._widths = {title: [0, 0] for title in TITLES if title not in _SOMETIMES}
+        self._widths: dict[str, list[int]] = {}
         self._heights: dict[str, int] = {}
+        self._shrink_at = -math.inf
 
     def lines(self, streams: list[StreamStatus], now: float, width: int, height: int) -> list[Line]:
+        if now >= self._shrink_at:
+            self._widths = {title: [0, 0] for title in TITLES if title not in _SOMETIMES}
+            self._heights, self._shrink_at = {}, now + _SHRINK_SECONDS
         # Alarms come first, where no lack of room can hide them.
         top: list[Line] = [
             [(f" {_source(stream, streams)}{describe(alarm)} ", "alarm")]
@@ -234,6 +241,9 @@ class LiveTable:
         painted = []
         for text, look in line:
             shown = text if cell_len(text) <= room else set_cell_size(text, room)
+            # A number that is cut short must not pass for a whole one.
+            if room and cell_len(text.rstrip()) > room:
+                shown = set_cell_size(text, room - 1) + "…"
             room -= cell_len(shown)
             style = Style.parse(_STYLES.get(look, look or "none"))
             style = style.without_color if self._no_colour else style

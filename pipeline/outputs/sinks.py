@@ -1,6 +1,5 @@
 """Open the outputs that a command asks for, as one sink."""
 
-import logging
 import os
 import sys
 from contextlib import ExitStack
@@ -20,16 +19,14 @@ from subnyq.analysis.reports import (
 )
 from subnyq.config.errors import InputError
 from subnyq.outputs.csv_rows import CsvRows
+from subnyq.outputs.event_log import EventLog
 from subnyq.outputs.plain_table import PlainTable
 from subnyq.outputs.standing import StandingAlarms
 from subnyq.outputs.status import Status
 from subnyq.outputs.stdout import Printer
-from subnyq.outputs.text import describe, printable
 
 if TYPE_CHECKING:
     from subnyq.config.settings import OutputSettings
-
-log = logging.getLogger(__name__)
 
 ANY_VIEW_PORT = -1
 """As `view_port`: the usual port if it is free, and else any."""
@@ -60,18 +57,6 @@ class Sinks:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-class _AlarmLog:
-    """Tells of alarms on standard error, for when the results go where nobody is looking."""
-
-    def write(self, reports: list[Report]) -> None:
-        for report in reports:
-            if type(report) is AlarmReport:
-                log.info("%s at %.2f s: %s", printable(report.stream), report.time, describe(report))
-
-    def close(self) -> None:
-        pass
 
 
 def sinks_for(
@@ -139,7 +124,7 @@ def open_sinks(
                 print(caption, file=sys.stderr)
             sinks.add(printer)
         if quiet or (not seen and sys.stderr.isatty()):
-            sinks.add(_AlarmLog())
+            sinks.add(EventLog())
         on_failure.pop_all()
     return sinks
 

@@ -67,17 +67,19 @@ def test_batching_changes_nothing():
     assert turns([out for report in reports for out in one_by_one.check([report])]) == whole
 
 
-def test_time_in_a_gap_does_not_count_towards_the_hold():
+def test_a_long_gap_counts_for_only_a_quarter_of_the_hold():
     later = [window(60 + index / 10, 51) for index in range(20)]
     reports = alarms(**MAINS).check([window(0, 51), GapReport("adc", 0.1, None, "stall"), *later])
-    assert turns(reports) == [(60.9, "out-of-band", True)]
+    assert turns(reports) == [(60.8, "out-of-band", True)]
 
 
 def test_constant_gaps_do_not_silence_an_alarm():
     reports = [
-        each for second in range(20) for each in (window(second, 51), GapReport("adc", second, 9, "x"))
+        each
+        for second in range(20)
+        for each in (window(second, 51, span=1e-5), GapReport("adc", second, 9, "x"))
     ]
-    assert turns(alarms(**MAINS).check(reports)) == [(10, "out-of-band", True)]
+    assert turns(alarms(**MAINS).check(reports)) == [(4, "out-of-band", True)]
 
 
 def test_spoilt_windows_do_not_clear_an_alarm():

@@ -166,3 +166,15 @@ def test_the_ring_down_preset_measures_q_and_flags_a_dull_part(tmp_path, q, rais
     measured = [tone["q"] for each in estimates if 0.5 < each["time"] < 0.8 for tone in valid_near(each, 220)]
     assert np.median(measured) == pytest.approx(q, rel=0.01)
     assert [kind for kind, active, _ in alarms if active] == raised
+
+
+def test_analyze_raises_an_alarm_while_a_real_grid_s_oscillation_grows(tmp_path):
+    (settings := tmp_path / "s.toml").write_text(
+        "[analysis]\nwindow_seconds = 10\nhop_seconds = 1\n"
+        "[[alarm]]\nname = 'swing'\nband = [0.5, 3]\nmin_amplitude = 0.05\nmax_growth = 0.03\nhold = 2\n"
+    )
+    source = shared("recordings/pmu_isone_case3_vm.npy")
+    done = run_cli("analyze", source, "--rate", 30, "--settings", settings, "--format", "jsonl")
+    raised, cleared = (line for line in map(json.loads, done.stdout.splitlines()) if line["type"] == "alarm")
+    assert (raised["kind"], raised["active"], cleared["active"]) == ("growing", True, False)
+    assert 45 < raised["time"] < 70 < cleared["time"] < 90

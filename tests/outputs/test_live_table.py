@@ -64,6 +64,13 @@ def test_nothing_jumps_when_tones_come_and_go():
     assert len(after) == len(before)
 
 
+def test_one_wild_window_does_not_crowd_a_column_out_for_good():
+    screen = Screen()
+    assert "decay" not in screen.show(window(0, tone(50, decay=1e9, decay_std=1e-3, reason=1)), width=70)
+    screen.status.clock.now = 60
+    assert "decay" in screen.show(window(60, 50), width=70)
+
+
 def test_a_small_terminal_keeps_the_strongest_tones_and_their_verdicts():
     tones = [tone(1000.0 + index, amplitude=0.01 * (index + 1), reason=index == 29) for index in range(30)]
     lines = Screen().show(window(0, *tones), width=50, height=10).split("\n")

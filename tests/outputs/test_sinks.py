@@ -129,11 +129,15 @@ def test_a_late_joiner_is_told_once_of_an_alarm_that_stands_and_of_its_end(print
     assert printed("jsonl", REPORTS[5:6], watch(True, "gone")).count("\n") == 1
 
 
-def test_when_quiet_only_alarms_are_told_and_on_standard_error(capsys, caplog):
+def test_when_quiet_alarms_and_summed_losses_are_told_on_standard_error(capsys, caplog):
     with caplog.at_level(logging.INFO), sinks_for(OutputSettings(quiet=True), live=True) as sinks:
-        sinks.write(REPORTS)
+        sinks.write(REPORTS + [GapReport("adc", 1, 10, "overload")] * 500)
     assert capsys.readouterr().out == ""
-    assert caplog.messages == ["adc at 0.40 s: ALARM mains (vanished): no valid tone"]
+    assert caplog.messages == [
+        "adc at 0.30 s: gap: 4,096 samples lost (overflow)",
+        "adc at 0.40 s: ALARM mains (vanished): no valid tone",
+        "500 more gaps, with at least 5,000 samples lost",
+    ]
 
 
 def test_each_true_tone_goes_with_one_estimate_at_most(printed):
