@@ -14,7 +14,10 @@ INTERRUPTED = 130
 # How long a command gets to clean up.
 GRACE_SECONDS = 1.7
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_SIGNALS = [signal.SIGINT, signal.SIGTERM]
+# A terminal that closes ends a command in the same way, except under nohup.
+if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+    _SIGNALS.append(signal.SIGHUP)
 _requested = threading.Event()
 _deferring = False
 

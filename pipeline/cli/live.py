@@ -27,6 +27,9 @@ def run_both_stages(settings: Settings, caption: str = "", also: Sink | None = N
         if also is not None:
             stage.sinks.add(also)
         supervisor = stack.enter_context(closing(Supervisor(settings)))
+        stack.callback(
+            stage.sinks.close
+        )  # before the wait for the child, which could use up the time to exit
         if not is_compiled():  # a mistyped source should not have to wait for the compiler
             supervisor.await_ready()
         load_kernels()
@@ -38,7 +41,7 @@ def run_both_stages(settings: Settings, caption: str = "", also: Sink | None = N
             if interrupts.requested():
                 supervisor.stop()
                 return True
-            return not heard and not supervisor.check()
+            return not supervisor.check(heard)
 
         stage.run(inbox, stopping)
 

@@ -80,8 +80,9 @@ class Lane:
             self._record(item)
             try:
                 reports += self._processor.feed(item)
-            except InputError as error:
-                if isinstance(item, Gap) or (self._strict and not self._processor.analysed):
+            except (ValueError, ArithmeticError) as error:  # one block must not end a run of weeks
+                misconfigured = isinstance(error, InputError) and not self._processor.analysed
+                if isinstance(item, Gap) or (self._strict and misconfigured):
                     raise
                 self._warn(f"cannot analyse {self.sender.name}: {error}")
                 lost = item.input_samples(self._processor.info.rate)

@@ -1,5 +1,6 @@
 """The processing stage: a lane for each stream, and a thread for each lane once there are several."""
 
+import gc
 import logging
 import math
 import queue
@@ -31,6 +32,8 @@ def load_kernels() -> None:
     if not is_compiled():
         log.info("compiling the kernels for this machine, which happens only once and can take a minute")
     warm_up()
+    # Or each full collection would walk all of numba's objects, and hold the estimates up meanwhile.
+    gc.freeze()
 
 
 class Processing:

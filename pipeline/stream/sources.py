@@ -102,7 +102,7 @@ def open_signal(source: str, settings: Settings) -> "SignalSource | RecordedSour
     elif kind == "gnuradio":
         from subnyq.drivers.gnuradio import GnuRadioSource
 
-        signal = GnuRadioSource(detail, rate=given.rate, sample_type=given.sample_type or "cf32")
+        signal = GnuRadioSource(detail, rate=given.rate, sample_type=given.sample_type)
     else:
         from subnyq.drivers.synthetic import DEFAULT_RATE, Synthetic
 

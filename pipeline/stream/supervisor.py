@@ -5,6 +5,7 @@ import logging
 import math
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,8 @@ READY = "ready"
 _CHILD = "subnyq.cli.child"
 _LONGEST_BACK_OFF = 1.0
 _STOP_SECONDS = 2.0
+# About 5 s. Waits are counted, not timed, so that a stall of ours is not blamed on the child.
+_MOST_SILENT_WAITS = 100
 _LONGEST_SOCKET_PATH = 100
 
 
@@ -41,7 +44,7 @@ class Supervisor:
         self.endpoint = f"ipc://{self._folder / 'blocks'}"
         self._warn = Throttled(log)
         self._end_at, self._restart_at = math.inf, math.inf
-        self._back_off = 0.0
+        self._back_off, self._silent_waits = 0.0, 0
         self._start(settings)
 
     def await_ready(self) -> None:
@@ -55,8 +58,17 @@ class Supervisor:
         given = self._settings.input
         self._end_at = time.monotonic() + ((given.start or 0) + (given.duration or math.inf)) / given.speed
 
-    def check(self) -> bool:
-        """Restart a dead child, or raise why it died. False once there is nothing left to acquire."""
+    def check(self, heard: bool) -> bool:
+        """Restart a dead child, or raise why it died. False once there is nothing left to acquire.
+
+        Call it after each wait for a message, and say whether one came.
+        """
+        self._silent_waits = 0 if heard or READY not in self._lines else self._silent_waits + 1
+        if heard:  # what a dead child sent last comes before the news of its death
+            return True
+        if self._restartable and self._silent_waits == _MOST_SILENT_WAITS:
+            log.warning("the acquiring process has stopped answering")
+            self._child.kill()
         now = time.monotonic()
         if self._restart_at == math.inf and (status := self._child.poll()) not in (None, 0):
             # A source that was open and then gave up has said why, and would only do so again.
@@ -77,6 +89,7 @@ class Supervisor:
     def stop(self) -> None:
         """Ask the child to end. It has a deadline of its own."""
         self._child.terminate()
+        self._child.send_signal(signal.SIGCONT)
 
     def close(self) -> None:
         self.stop()

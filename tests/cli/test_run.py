@@ -95,6 +95,15 @@ def test_a_killed_child_is_restarted_and_the_replay_gives_the_same_estimates(sta
         assert [each["time"] for each in replay.of_type(kind)] == pytest.approx(times, abs=1e-9)
 
 
+def test_a_frozen_child_is_replaced(start):
+    run = start(*RUN)
+    run.first("estimate")
+    (child,) = run.process.children()
+    child.suspend()
+    assert is_right(run.next("estimate", since=run.first("gap", cause="restart")))
+    assert is_gone(child)
+
+
 def test_a_child_that_dies_amid_a_recording_is_reported(start, tmp_path):
     soundfile.write(tmp_path / "long.wav", wave(1234.5, 4_800_000), 48_000)
     run = start("run", tmp_path / "long.wav", *JSON)
