@@ -12,7 +12,7 @@ def command(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Where to make the keys.")],
     hosts: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[HOST]...", help="A name for each new host. Default: source and processor."),
+        typer.Argument(metavar="HOST", help="A name for each new host. Default: source and processor."),
     ] = None,
 ) -> None:
     """Make the keys that encrypt streams between hosts and keep strangers out.

@@ -29,7 +29,7 @@ Source = Annotated[
 
 
 Endpoints = Annotated[
-    list[str], typer.Argument(metavar="ENDPOINT...", help="Where to connect, such as tcp://127.0.0.1:5555.")
+    list[str], typer.Argument(metavar="ENDPOINT", help="Where to connect, such as tcp://127.0.0.1:5555.")
 ]
 
 

@@ -5,6 +5,7 @@ import pytest
 from subnyq.cli.options import settings_from
 from subnyq.config.errors import InputError
 from subnyq.config.settings import load_settings, presets, save_settings
+from tests.support import ROOT
 
 STORED = Path(__file__).with_name("data") / "settings-v1.toml"
 
@@ -67,6 +68,17 @@ def test_a_wrong_key_or_value_is_named(tmp_path, text, words):
     (path := tmp_path / "s.toml").write_text(text)
     with pytest.raises(InputError, match=words):
         load_settings(path)
+
+
+def test_the_manual_has_every_key_and_its_example_is_valid(tmp_path):
+    manual = (ROOT / "docs/command-line.md").read_text("utf-8")
+    tables = load_settings(None).model_dump(exclude={"version", "source", "alarm"})
+    keys = [key for table in tables.values() for key in table]
+    assert [
+        key for key in keys if f"`{key}" not in manual and f"`--{key.replace('_', '-')}`" not in manual
+    ] == []
+    (path := tmp_path / "s.toml").write_text(manual.split("```toml")[1].split("```")[0])
+    assert load_settings(path).scheme.r == 16
 
 
 def test_a_wrong_flag_is_called_by_its_own_name():
