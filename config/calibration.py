@@ -1,6 +1,7 @@
 """Each channel's measured delay, gain and offset, and the file that holds them."""
 
 import json
+import string
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -45,10 +46,10 @@ class Calibration(BaseModel):
     def select(self, names: Sequence[str]) -> "Calibration":
         """The calibration of the channels `names`, in that order.
 
-        Sources name their channels differently (a scope and its exports, say). So where no name is
-        known and the count is the same, the channels are taken in order.
+        Sources name their channels differently: a scope's CH1 may be a recording's 0. So where the names are
+        of another kind and the count is the same, the channels are taken in order.
         """
-        if len(names) == len(self.channels) and not set(names) & set(self.channels):
+        if len(names) == len(self.channels) and not _kinds(names) & _kinds(self.channels):
             return self
         if not set(names) <= set(self.channels):
             raise InputError(
@@ -76,6 +77,10 @@ class Calibration(BaseModel):
             Path(path).write_text(text + "\n", encoding="utf-8")
         except OSError as error:
             raise InputError(f"cannot write {path} ({error.strerror}): choose another --output") from error
+
+
+def _kinds(names: Sequence[str]) -> set[str]:
+    return {name.rstrip(string.digits) for name in names}
 
 
 def load_calibration(path: str | Path) -> Calibration:

@@ -152,9 +152,11 @@ class Oscilloscope:
         if not hasattr(self, "dialect"):
             self.dialect = (self._named or detect_dialect(self.link.identity))(self.link)
         self.channels = self.channels or self.dialect.channels_in_use()
-        if max(self.channels) > (count := self.dialect.channel_count()):
+        last, count = max(self.channels), self.dialect.channel_count()
+        # An option can add channels to those in the model's number.
+        if last > count and self.dialect.setting(self.dialect.display.format(last)) is None:
             raise InputError(
-                f"the {self.dialect.model} has no CH{max(self.channels)}: give --channel a name from "
+                f"the {self.dialect.model} has no CH{last}: give --channel a name from "
                 f"CH1 to CH{count}, or an index from 0 to {count - 1}"
             )
         self.dialect.prepare(self.channels)
@@ -163,7 +165,7 @@ class Oscilloscope:
         if self._wanted_rate:
             self._steer_rate(self._wanted_rate)
         for message in self.dialect.errors():
-            self._say_once(f"the scope's error queue held: {message}")
+            self.say_once(f"the scope's error queue held: {message}")
         self.link.check_in_step()
 
     def _sample_rate(self) -> float:
@@ -177,7 +179,7 @@ class Oscilloscope:
             self.dialect.arm()  # A stopped scope reports the rate of its last record.
             self.rate = self._sample_rate()
         if not math.isclose(self.rate, wanted, rel_tol=1e-6):
-            self._say_once(
+            self.say_once(
                 f"the scope samples at {self.rate:g} Hz, not the {wanted:g} asked for: "
                 "set a fixed memory depth that allows it"
             )
@@ -186,9 +188,9 @@ class Oscilloscope:
         for header, active in self.dialect.active_filters(self.channels).items():
             if self.settings.fix_modes:
                 self.dialect.change(header, active.off)
-                self._say_once(f"switched off {active.name} ({header}) until the end of the run")
+                self.say_once(f"switched off {active.name} ({header}) until the end of the run")
             elif active.certain:
-                self._say_once(
+                self.say_once(
                     f"the scope is set to {active.name} ({header}), which distorts or removes tones: "
                     "switch it off, or add --fix-modes"
                 )
@@ -209,11 +211,11 @@ class Oscilloscope:
             if (waited := time.monotonic() - armed) > patience:
                 if not reported and (forced or not self.settings.force_trigger):
                     remedy = "" if forced else ", or add --force-trigger"
-                    self._say_once(f"no trigger is coming: check the trigger's source and level{remedy}")
+                    self.say_once(f"no trigger is coming: check the trigger's source and level{remedy}")
                     self.on_no_trigger()
                     reported = True
                 if self.settings.force_trigger:
-                    self._say_once("no trigger came, so captures are being forced")
+                    self.say_once("no trigger came, so captures are being forced")
                     self.link.write(self.dialect.force_command)
                     # Again later: a scope ignores the command while it fills its pre-trigger memory.
                     forced, patience = True, waited + max(_FORCE_AGAIN, 2 * self._record_seconds)
@@ -231,16 +233,16 @@ class Oscilloscope:
         if len({(len(waveform.codes), waveform.rate) for waveform in waveforms}) > 1:
             raise ScopeFault("bad reply", "the channels differ in length or sample rate")
         if not math.isclose(waveforms[0].rate, self.rate, rel_tol=0.01):
-            self._say_once(
+            self.say_once(
                 f"the scope samples at {self.rate:g} Hz but sends points at {waveforms[0].rate:g} Hz, so it "
                 "thins or interpolates them: check its acquisition mode, or use a slower timebase"
             )
         return waveforms
 
-    def _say_once(self, message: str) -> None:
+    def say_once(self, message: str, level: int = logging.WARNING) -> None:
         if message not in self._said and len(self._said) < 1000:
             self._said.add(message)
-            log.warning("%s", message)
+            log.log(level, "%s", message)
 
 
 def channel_number(channel: str | int) -> int:

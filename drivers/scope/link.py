@@ -61,7 +61,7 @@ class Link:
             self._manager = pyvisa.ResourceManager(visa)
         except (OSError, ValueError, pyvisa.Error) as error:
             raise InputError(
-                f"cannot load the VISA library {visa!r} ({_first_line(error)}): "
+                f"cannot load the VISA library {visa!r} ({_first_line(error).rstrip(':')}): "
                 "give its path with --visa, or leave --visa out to use pyvisa-py"
             ) from error
 
@@ -141,7 +141,7 @@ class Link:
                 raise bad_reply(f"at most {len(room)} bytes for {command}", length)
             data = room[:length]
             # Some scopes send no terminator. But a line feed at the data's end may be one that came early.
-            if not self._fill(data) or (not self._terminated(line_feeds) and data[-1:] == b"\n"):
+            if not self._fill(data) or (not self._terminated(line_feeds) and data[-1] == ord("\n")):
                 raise ScopeFault("short block", f"the reply to {command} stopped early")
             return data
 

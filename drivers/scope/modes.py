@@ -13,8 +13,6 @@ from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme
 from subnyq.drivers.scope.instrument import Capture, Oscilloscope
 
-log = logging.getLogger(__name__)
-
 _MIN_SAMPLES = 16
 # The share of the ADC's range by which two channels' offsets may drift apart.
 _OFFSET_DRIFT = 0.01
@@ -64,12 +62,21 @@ def traces_of(capture: Capture, after_trigger: float | None) -> Traces:
     return Traces(volts, clipped, scaling.origin + skipped, capture.time + skipped)
 
 
+def _take_plain(scope: Oscilloscope) -> tuple[Capture, Traces]:
+    capture = scope.capture()
+    traces = traces_of(capture, scope.settings.after_trigger)
+    if scope.settings.after_trigger is None and traces.origin < -_MIN_SAMPLES / capture.rate:
+        scope.say_once(
+            "the records begin before the trigger: for a transient, add --after-trigger 0", logging.INFO
+        )
+    return capture, traces
+
+
 def decimate(choose: Callable[[float, int], Scheme]) -> Mode:
     """One channel, cut up by the scheme that `choose(rate, samples)` gives."""
 
     def take(scope: Oscilloscope) -> Record:
-        capture = scope.capture()
-        traces = traces_of(capture, scope.settings.after_trigger)
+        capture, traces = _take_plain(scope)
         length = traces.volts.shape[1]
         scheme = choose(capture.rate, length)
         samples = scheme.split(traces.volts[0])
@@ -87,8 +94,7 @@ def channels(scheme_at: Callable[[float], Scheme], calibration: Calibration | No
     """Each channel is a branch of the scheme that `scheme_at(the ADC's rate)` gives."""
 
     def take(scope: Oscilloscope) -> Record:
-        capture = scope.capture()
-        traces = traces_of(capture, scope.settings.after_trigger)
+        capture, traces = _take_plain(scope)
         samples = calibration.correct(traces.volts) if calibration else traces.volts
         _level_offsets(samples, _OFFSET_DRIFT * max(waveform.full_range for waveform in capture.waveforms))
         return Record(samples, traces.clipped, scheme_at(capture.rate), traces.time, samples.shape[1])
@@ -180,7 +186,7 @@ def triggered(r: float, take_shots: Callable[[Shots], None]) -> Mode:
         while True:
             if undelayed is None:
                 if not scope.dialect.reports_origin:
-                    log.warning(
+                    scope.say_once(
                         "this scope reports no time origin, so the shifts are taken from its delay "
                         "setting: check the result on a known tone"
                     )

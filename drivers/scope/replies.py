@@ -78,7 +78,7 @@ class Waveform:
         return self
 
     def volts(self) -> NDArray[np.float32]:
-        volts = np.multiply(self.codes, self.scaling.step, dtype=np.float32)
+        volts: NDArray[np.float32] = np.multiply(self.codes, self.scaling.step, dtype=np.float32)
         volts += self.scaling.zero
         return volts
 
@@ -88,9 +88,8 @@ class Waveform:
             return np.zeros(len(self.codes), bool)
         limits = np.iinfo(self.codes.dtype)
         margin = 2 * 256 ** (self.codes.itemsize - 1) - 1
-        return np.less_equal(self.codes, limits.min + margin) | np.greater_equal(
-            self.codes, limits.max - margin
-        )
+        at_rail: NDArray[np.bool_] = (self.codes <= limits.min + margin) | (self.codes >= limits.max - margin)
+        return at_rail
 
 
 def parse_text(line: bytes) -> str:

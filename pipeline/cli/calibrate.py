@@ -44,7 +44,11 @@ def command(
     *,
     flags: Flags,
 ) -> None:
-    """Measure each channel's delay, gain and offset from known tones, for --calibration."""
+    """Measure each channel's delay, gain and offset from known tones, for --calibration.
+
+    Without --channel, it takes all of a file's channels, a sound card's first two, or those that an
+    oscilloscope has switched on.
+    """
     from subnyq.analysis.calibration import Calibrator
     from subnyq.stream.calibrating import records
 
@@ -86,7 +90,7 @@ def _rounds(tones: list[float]) -> Iterator[None]:
 
 def _show(calibration: "Calibration", format: str) -> None:
     from subnyq.analysis.result import with_error
-    from subnyq.outputs.text import csv_text, printable, quantity
+    from subnyq.outputs.text import printable, quantity
 
     keys = ("channel", "delay", "delay_std", "gain", "gain_std", "offset")
     c = calibration
@@ -96,6 +100,8 @@ def _show(calibration: "Calibration", format: str) -> None:
             print(json.dumps({"type": "calibration", **dict(zip(keys, row, strict=True))}))
         return
     if format == "csv":
+        from subnyq.outputs.text import csv_text
+
         csv.writer(sys.stdout, lineterminator="\n").writerows(
             [keys, *((csv_text(row[0]), *row[1:]) for row in rows)]
         )

@@ -2,19 +2,21 @@
 
 import functools
 import logging
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from subnyq.analysis.choice import choose_for_span
-from subnyq.config.calibration import Calibration, delay_scheme, load_calibration
+from subnyq.config.calibration import delay_scheme, load_calibration
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme, suggest_rho
 from subnyq.config.settings import Settings
+from subnyq.drivers.base import SignalInfo
 from subnyq.drivers.scope import modes
 from subnyq.drivers.scope.instrument import Oscilloscope, channel_number
 from subnyq.drivers.scope.source import ScopeSource
+from subnyq.stream.branches import channel_delays, channels_wanted, choose_scheme
 
 log = logging.getLogger(__name__)
 
@@ -45,52 +47,31 @@ def open_oscilloscope(resource: str, settings: Settings) -> ScopeSource:
 
 
 def _decimate(settings: Settings) -> modes.Mode:
-    wanted = settings.scheme
-    if wanted.shifts and wanted.r is None:
-        raise InputError("shifts mean nothing without the downsampling factor: give --r too")
-
     @functools.lru_cache(maxsize=1)
     def choose(rate: float, samples: int) -> Scheme:
-        if wanted.shifts:
-            return Scheme(rate, wanted.r or 1, wanted.rho, wanted.branches, wanted.shifts)
-        return choose_for_span(rate, samples, wanted.r, wanted.rho, wanted.branches)
+        return choose_scheme(SignalInfo("", rate, ()), settings, whole=samples)
 
     return modes.decimate(choose)
 
 
 def _channels(settings: Settings) -> tuple[Sequence[str | int], modes.Mode]:
-    given, wanted = settings.input, settings.scheme
-    channels: Sequence[str | int] | None = given.channel
-    delays, calibration = given.delays, None
-    if given.calibration:
-        calibration = load_calibration(given.calibration)
-        channels = channels or _calibrated_channels(calibration)
+    channels, calibration = channels_wanted(settings) or (), None
+    if settings.input.calibration:
+        calibration = load_calibration(settings.input.calibration)
+        if not settings.input.channel and all(re.fullmatch(r"CH\d", name) for name in calibration.channels):
+            channels = calibration.channels
         calibration = calibration.select([f"CH{channel_number(channel)}" for channel in channels])
-        delays = calibration.delays
-    elif delays is None and (wanted.r is None or (wanted.shifts is None and wanted.rho is None)):
-        raise InputError(
-            "channels mode needs the channels' delays: give --calibration, --delay, or --r with --shifts"
-        )
     else:
         log.warning("no calibration: errors in the delays and gains can show as false tones")
-    count = len(delays or wanted.shifts or ()) or wanted.branches or len(channels or (0, 1))
-    channels = channels or range(count)
-    if len(channels) != count:
-        raise InputError(f"{len(channels)} channels need as many delays or shifts, not {count}")
 
     @functools.lru_cache(maxsize=1)
     def scheme_at(adc_rate: float) -> Scheme:
-        if delays:
-            return delay_scheme(adc_rate, delays, wanted.r)
-        r = wanted.r or 1
-        return Scheme(adc_rate * r, r, wanted.rho, count, wanted.shifts)
+        delays = calibration.delays if calibration else channel_delays(settings, adc_rate)
+        if len(delays) != len(channels):
+            raise InputError(f"{len(channels)} channels need as many delays or shifts, not {len(delays)}")
+        return delay_scheme(adc_rate, delays, settings.scheme.r)
 
     return channels, modes.channels(scheme_at, calibration)
-
-
-def _calibrated_channels(calibration: Calibration) -> Sequence[str | int]:
-    named = all(name.startswith("CH") and name[2:].isdecimal() for name in calibration.channels)
-    return calibration.channels if named else range(len(calibration.channels))
 
 
 def _triggered(settings: Settings) -> modes.Mode:
@@ -113,11 +94,9 @@ def _triggered(settings: Settings) -> modes.Mode:
 def _adaptive(settings: Settings, rho: float) -> Callable[[modes.Shots], None]:
     """Take shifts until the estimate settles. This alone brings the estimator into the acquiring process."""
     from subnyq import estimate_adaptive
-    from subnyq.analysis.warmup import is_compiled, warm_up
+    from subnyq.stream.processing import load_kernels
 
-    if not is_compiled():
-        log.info("compiling the kernels, which happens only once")
-    warm_up()
+    load_kernels()
     most = settings.scheme.branches or _ADAPTIVE_BRANCHES
     warned = False
 

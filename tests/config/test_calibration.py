@@ -30,6 +30,8 @@ def test_channels_are_matched_by_name_or_else_in_order():
     assert calibration.select(["0", "1", "2"]).gains == calibration.gains
     with pytest.raises(InputError, match="CH1, CH2, CH3, not CH1, CH4"):
         calibration.select(["CH1", "CH4"])
+    with pytest.raises(InputError, match="calibrate again"):
+        calibration.select(["CH4", "CH5", "CH6"])
 
 
 @pytest.mark.parametrize(

@@ -56,9 +56,9 @@ class Mdo3000(scope.EmulatedScope):
                 f"{name.upper()} {value}" if self["header"] else value
                 for name, value in self._fields().items()
             ]
-            return f":{self.preamble.upper()}:" * self["header"] + ";".join(named)
-        reply = next((value for name, value in fields.items() if self.matches(f"{name}?", field)), None)
-        answer: str | bytes | None = reply or super().carry_out(header, arguments)
+            return (f":{self.preamble.upper()}:" if self["header"] else "") + ";".join(named)
+        asked = [value for name, value in fields.items() if self.matches(f"{name}?", field)]
+        answer = asked[0] if asked else super().carry_out(header, arguments)
         if answer is None or header.startswith("*") or not self["header"]:
             return answer
         echo = f":{header.upper().removesuffix('?')} "
