@@ -142,14 +142,14 @@ def _draw(figure: Any, streams: dict[str, _History]) -> None:
         tables, leaders = [np.concatenate(tables)], [np.concatenate(leaders)]
     for number, (table, leader) in enumerate(zip(tables, leaders, strict=True)):
         valid = table[:, _REASON] == 0
-        shades = table[:, _TRACK] % 10 if len(streams) == 1 else np.full(len(table), number % 10)
+        shades = table[:, _TRACK] % 9 if len(streams) == 1 else np.full(len(table), number)
         size = 5 if len(leader) < 60 else 2
-        groups = [(MUTED, ~valid), *((f"C{k:.0f}", valid & (shades == k)) for k in np.unique(shades[valid]))]
+        groups = [(MUTED, ~valid), *((_colour(k), valid & (shades == k)) for k in np.unique(shades[valid]))]
         for colour, rows in groups:
             marks = {"color": colour, "markersize": size, "rasterized": len(table) > 2000}
             every.plot(table[rows, _TIME], table[rows, _FREQUENCY], "o", **marks)
             amplitude.plot(table[rows, _TIME], table[rows, _AMPLITUDE], "o", **marks)
-        colour, (time, frequency, error) = f"C{number % 10}", leader.T[:3]
+        colour, (time, frequency, error) = _colour(number), leader.T[:3]
         bars = np.column_stack([frequency - error, frequency + error, np.full(len(time), np.nan)])
         strongest.plot(np.repeat(time, 3), bars.ravel(), color=colour, alpha=0.45, linewidth=0.8)
         name = short([*streams][number], 40)
@@ -157,14 +157,14 @@ def _draw(figure: Any, streams: dict[str, _History]) -> None:
     gaps = [] if by_file else [time for history in streams.values() for time in history.gaps]
     for axes in (every, strongest, amplitude):
         axes.vlines(gaps, 0, 1, transform=axes.get_xaxis_transform(), colors="C3", linestyles=":")
-    if 1 < len(tables) <= 10:
+    if 1 < len(tables) <= 9:
         strongest.legend(loc="upper right", fontsize=7)
     if any(np.any(table[:, _AMPLITUDE] > 0) for table in tables):
         log_scale(amplitude)
     units = {history.unit for history in streams.values()}
     figure.suptitle(short(next(iter(streams))) if len(streams) == 1 else f"{len(streams)} streams")
     every.set_title("grey: not valid" + "; dotted: gap" * bool(gaps), loc="right", fontsize=8)
-    strongest.set_title("the strongest valid tone, ± one standard error", loc="right", fontsize=8)
+    strongest.set_title("the strongest tone, ± one standard error", loc="right", fontsize=8)
     every.set_ylabel("frequency (Hz)")
     strongest.set_ylabel("frequency (Hz)")
     amplitude.set_ylabel(titled("amplitude", units.pop() if len(units) == 1 else ""))
@@ -174,8 +174,11 @@ def _draw(figure: Any, streams: dict[str, _History]) -> None:
 
 
 def _leaders(windows: list[Floats]) -> Floats:
-    """Each window's strongest valid tone. An offset does not count."""
-    valid = (
-        each[(each[:, _REASON] == 0) & (np.abs(each[:, _FREQUENCY]) > each[:, _ERROR])] for each in windows
-    )
-    return np.array([each[np.argmax(each[:, _AMPLITUDE])] for each in valid if len(each)]).reshape(-1, 6)
+    """Each window's strongest tone, where that is valid. An offset does not count."""
+    swinging = (each[np.abs(each[:, _FREQUENCY]) > each[:, _ERROR]] for each in windows)
+    table = np.array([each[np.argmax(each[:, _AMPLITUDE])] for each in swinging if len(each)]).reshape(-1, 6)
+    return np.asarray(table[table[:, _REASON] == 0])
+
+
+def _colour(number: float) -> str:
+    return f"C{'012345689'[int(number) % 9]}"  # C7 is grey

@@ -7,7 +7,7 @@ import signal
 import threading
 import warnings
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from functools import partial
@@ -51,6 +51,8 @@ class LocalWorkers:
     def __init__(self, count: int) -> None:
         self._count = count
         self._pool: ProcessPoolExecutor | None = None
+        # Ctrl-C cannot land in this thread, where it would leave a process half started.
+        self._launcher = ThreadPoolExecutor(1)
         self._waiting: dict[object, tuple[Piece, Future[list[Report]]]] = {}
 
     def capacity(self) -> int:
@@ -62,6 +64,9 @@ class LocalWorkers:
         return partial(self._collect, ticket)
 
     def close(self) -> None:
+        self._launcher.submit(self._stop).result()
+
+    def _stop(self) -> None:
         for process in multiprocessing.active_children():
             process.kill()
         if self._pool is not None:
@@ -69,20 +74,19 @@ class LocalWorkers:
             self._pool = None
 
     def _start(self, piece: Piece) -> Future[list[Report]]:
+        return self._launcher.submit(self._launch, piece).result()
+
+    def _launch(self, piece: Piece) -> Future[list[Report]]:
         if self._pool is None:
             self._pool = ProcessPoolExecutor(self._count, multiprocessing.get_context("spawn"), _serve_parent)
-        # A new process inherits this, so Ctrl-C cannot make it print a traceback while it starts.
-        mask = getattr(signal, "pthread_sigmask", None)
-        before = mask(signal.SIG_BLOCK, {signal.SIGINT}) if mask else set()
+        if hasattr(signal, "pthread_sigmask"):  # a new process inherits it
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
             return self._pool.submit(estimate_piece, piece)
-        except BrokenProcessPool as error:
+        except (BrokenProcessPool, OSError, ValueError):  # a dying pool closes its pipes under our hands
             failed: Future[list[Report]] = Future()
-            failed.set_exception(error)
+            failed.set_exception(BrokenProcessPool())
             return failed
-        finally:
-            if mask:
-                mask(signal.SIG_SETMASK, before)
 
     def _collect(self, ticket: object) -> list[Report]:
         piece, future = self._waiting.pop(ticket)
@@ -173,7 +177,7 @@ class ClusterWorkers:
         told = False
         while not future.done():
             with suppress(TimeoutError):
-                self._distributed.wait(future, timeout=2)
+                future.exception(timeout=2)
             if not (told or future.done() or self._client.nthreads()):
                 log.warning("waiting for a worker to join the cluster at %s", self._address)
                 told = True
