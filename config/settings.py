@@ -28,20 +28,20 @@ Port = Annotated[int, Field(ge=0, le=65535)]
 
 
 class InputSettings(Table):
-    rate: float | None = Field(None, gt=0)
+    rate: float | None = Field(default=None, gt=0)
     """The ADC's own rate."""
     force_rate: bool = False
     """`rate` also overrides the rate that a file states. The flag --rate sets this."""
-    channel: tuple[int | str, ...] | None = Field(None, min_length=1, max_length=MAX_BRANCHES)
+    channel: tuple[int | str, ...] | None = Field(default=None, min_length=1, max_length=MAX_BRANCHES)
     mode: Literal["decimate", "channels", "triggered"] | None = None
-    delays: tuple[float, ...] | None = Field(None, min_length=1)
+    delays: tuple[float, ...] | None = Field(default=None, min_length=1)
     calibration: str | None = None
     start: float | None = None
-    duration: float | None = Field(None, gt=0)
-    speed: float = Field(1.0, gt=0, allow_inf_nan=True)
+    duration: float | None = Field(default=None, gt=0)
+    speed: float = Field(default=1.0, gt=0, allow_inf_nan=True)
     sample_type: str | None = None
     iq: bool = False
-    name: str | None = Field(None, min_length=1, max_length=100)
+    name: str | None = Field(default=None, min_length=1, max_length=100)
 
     @field_validator("channel", mode="before")
     @classmethod
@@ -53,25 +53,30 @@ class InputSettings(Table):
             raise ValueError("should be a name, an index, or a list of them")
         return channels
 
+    def file_options(self) -> dict[str, Any]:
+        """The keyword arguments of `open_file`, but for the channels."""
+        rates = {"rate": self.rate if self.force_rate else None, "fallback_rate": self.rate}
+        return rates | self.model_dump(include={"start", "duration", "sample_type", "iq"})
+
 
 class SchemeSettings(Table):
-    r: float | None = Field(None, ge=1, le=MAX_R)
+    r: float | None = Field(default=None, ge=1, le=MAX_R)
     rho: float | None = None
-    branches: int | None = Field(None, ge=1, le=MAX_BRANCHES)
-    shifts: tuple[float, ...] | None = Field(None, min_length=1, max_length=MAX_BRANCHES)
+    branches: int | None = Field(default=None, ge=1, le=MAX_BRANCHES)
+    shifts: tuple[float, ...] | None = Field(default=None, min_length=1, max_length=MAX_BRANCHES)
 
 
 class AnalysisSettings(Table):
-    window: int | None = Field(None, ge=MIN_WINDOW, le=MAX_WINDOW_SAMPLES)
-    hop: int | None = Field(None, ge=1, le=_MAX_HOP)
-    window_seconds: float | None = Field(None, gt=0)
-    hop_seconds: float | None = Field(None, gt=0)
+    window: int | None = Field(default=None, ge=MIN_WINDOW, le=MAX_WINDOW_SAMPLES)
+    hop: int | None = Field(default=None, ge=1, le=_MAX_HOP)
+    window_seconds: float | None = Field(default=None, gt=0)
+    hop_seconds: float | None = Field(default=None, gt=0)
     method: str = "esprit"
-    order: int | None = Field(None, ge=1)
-    max_tones: int | None = Field(None, ge=1)
+    order: int | None = Field(default=None, ge=1)
+    max_tones: int | None = Field(default=None, ge=1)
     undamped: bool = False
     band: tuple[float, float] | None = None
-    max_delay: float = Field(1.0, gt=0)
+    max_delay: float = Field(default=1.0, gt=0)
     """A live block that has waited longer than this many seconds is skipped."""
 
     @field_validator("method")

@@ -135,7 +135,7 @@ def _find_clipping(samples: Samples, full_scale: float | None) -> tuple[tuple[in
     if full_scale is None:
         return ()
     parts = np.concatenate([samples.real, samples.imag]) if np.iscomplexobj(samples) else samples
-    return clipped_ranges(((parts >= full_scale) | (parts <= -full_scale)).any(axis=0))
+    return clipped_ranges(np.logical_or.reduce((parts >= full_scale) | (parts <= -full_scale)))
 
 
 def _check(info: SignalInfo, scheme: Scheme, mode: str) -> None:

@@ -109,6 +109,8 @@ class Running:
         with contextlib.suppress(psutil.NoSuchProcess):
             self.process.kill()
         self.process.wait()
+        if self.process.stdout and len(self._readers) == 1:
+            self.process.stdout.close()
 
     def _explain(self):
         return f"{self.stderr}\n{str(self.events[-3:])[:2000]}"

@@ -95,7 +95,9 @@ class SoundCard:
             samples = np.frombuffer(data, np.float32).reshape(frames, -1).T[self._rows]
             if items := timeline.add(samples, index, moment, overflow):
                 last_data = time.monotonic()
-            yield from items or [None]
+                yield from items
+            else:
+                yield None
         return "device stalled", last_data
 
     def _reopen(self, back_off: int) -> Generator[None, None, int]:

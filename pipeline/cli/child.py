@@ -16,7 +16,7 @@ from subnyq.config.errors import InputError, RunError
 
 def serve(path: Path, endpoint: str, parent: int) -> None:
     threading.Thread(target=_follow, args=(parent, path.parent), daemon=True).start()
-    from subnyq.config.settings import NetworkSettings, Settings
+    from subnyq.config.settings import Settings
     from subnyq.stream.acquisition import acquire, publisher_for
     from subnyq.stream.recordings import Recordings
     from subnyq.stream.sources import open_streams
@@ -24,10 +24,9 @@ def serve(path: Path, endpoint: str, parent: int) -> None:
 
     try:
         settings = Settings.model_validate(json.loads(path.read_bytes()))
-        settings = settings.model_copy(update={"network": NetworkSettings()})
         with (
             open_streams(settings) as streams,
-            closing(publisher_for(streams, endpoint, settings)) as publisher,
+            closing(publisher_for(streams, endpoint, settings, private=True)) as publisher,
             interrupts.deferred() as stop,
         ):
             print(READY, flush=True)

@@ -64,12 +64,14 @@ def _instruments(library: str) -> list[dict[str, Any]]:
 
 
 def _show(rows: list[dict[str, Any]], format: str) -> None:
-    from subnyq.outputs.text import csv_text, printable
+    from subnyq.outputs.text import printable
 
     if format == "jsonl":
         for row in rows:
             print(json.dumps({"type": "device", **row}))
     elif format == "csv":
+        from subnyq.outputs.text import csv_text
+
         writer = csv.DictWriter(sys.stdout, _KEYS, lineterminator="\n")
         writer.writeheader()
         writer.writerows({**row, "name": csv_text(row["name"])} for row in rows)

@@ -10,7 +10,7 @@ from subnyq.analysis.warmup import is_compiled
 from subnyq.cli import interrupts
 from subnyq.cli.deadline import Deadline
 from subnyq.cli.options import say
-from subnyq.config.settings import NetworkSettings, Settings
+from subnyq.config.settings import Settings
 from subnyq.drivers.synthetic import tones_at
 from subnyq.outputs.sinks import Sinks, sinks_for
 from subnyq.stream.estimates import ReportPublisher
@@ -34,8 +34,7 @@ def run_both_stages(settings: Settings, caption: str = "", also: Sink | None = N
             supervisor.await_ready()
         load_kernels()
         supervisor.await_ready()
-        inbox = stack.enter_context(closing(Inbox([supervisor.endpoint], NetworkSettings())))
-        supervisor.begin()
+        inbox = stack.enter_context(closing(supervisor.connect()))
 
         def stopping(heard: bool) -> bool:
             if interrupts.requested():

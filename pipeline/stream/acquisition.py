@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from subnyq.config.errors import InputError, RunError
-from subnyq.config.settings import Settings
+from subnyq.config.settings import NetworkSettings, Settings
 from subnyq.drivers.base import Block, Gap, SignalInfo
 from subnyq.drivers.timing import cut
 from subnyq.stream import wire
 from subnyq.stream.recordings import Recordings
 from subnyq.stream.sockets import QUEUE_CAPTURES, QUEUE_MESSAGES, Publisher
-from subnyq.stream.sources import Stream
+from subnyq.stream.sources import Stream, kind_of
 
 _HEARTBEAT_SECONDS = 0.25
 # Receivers that were started first all connect within this time of each other.
@@ -53,9 +53,18 @@ def in_step(streams: Sequence[Stream]) -> Iterator[tuple[int, Block | Gap | None
                 yield number, item
 
 
-def publisher_for(streams: Sequence[Stream], endpoint: str, settings: Settings) -> Publisher:
-    queue = QUEUE_CAPTURES if streams[0].captures else QUEUE_MESSAGES
-    return Publisher(endpoint, settings.network, lossless=settings.input.speed == math.inf, queue=queue)
+def publisher_for(
+    streams: Sequence[Stream], endpoint: str, settings: Settings, *, private: bool = False
+) -> Publisher:
+    if private and kind_of(settings.source or "") == "scope":
+        # Waiting for the one receiver only lengthens the dead time, so no capture is read just to be skipped.
+        return Publisher(endpoint, NetworkSettings(), lossless=True, queue=1)
+    return Publisher(
+        endpoint,
+        NetworkSettings() if private else settings.network,
+        lossless=settings.input.speed == math.inf,
+        queue=QUEUE_CAPTURES if streams[0].captures else QUEUE_MESSAGES,
+    )
 
 
 def acquire(

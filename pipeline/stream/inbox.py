@@ -9,7 +9,7 @@ from subnyq.config.settings import NetworkSettings
 from subnyq.stream import wire
 from subnyq.stream.clock import SenderClock
 from subnyq.stream.ledger import Order
-from subnyq.stream.sockets import Link, Subscriber
+from subnyq.stream.sockets import RECEIVE_QUEUE_MESSAGES, Link, Subscriber
 
 MAX_STREAMS = 64
 # Publishers speak four times a second, so one that has been silent for this long is gone.
@@ -38,8 +38,10 @@ class Arrival(NamedTuple):
 
 
 class Inbox:
-    def __init__(self, endpoints: Sequence[str], network: NetworkSettings) -> None:
-        self._subscriber = Subscriber(endpoints, network)
+    def __init__(
+        self, endpoints: Sequence[str], network: NetworkSettings, queue: int = RECEIVE_QUEUE_MESSAGES
+    ) -> None:
+        self._subscriber = Subscriber(endpoints, network, queue)
         self._senders: dict[tuple[Link, str], Sender] = {}
         self.finished = False
         """Whether every publisher has reached the end of its source."""

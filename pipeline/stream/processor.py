@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _SPECTRUM_POINTS = 2048
+# Samples may be anything, and bad ones are flagged, so NumPy need not warn of them.
+_quietly = np.errstate(all="ignore")
 
 
 class Processor:
@@ -47,6 +49,7 @@ class Processor:
         self._recent_columns = 0
         self._busy, self._busy_since, self._load = 0.0, perf_counter(), 0.0
 
+    @_quietly
     def feed(self, item: Block | Gap) -> list[Report]:
         if isinstance(item, Gap):
             return [self._break(item)]
@@ -70,6 +73,7 @@ class Processor:
         self._busy += perf_counter() - started
         return reports
 
+    @_quietly
     def health(self, state: str, *, rejected: int = 0, delay: float = 0.0) -> HealthReport:
         if (elapsed := perf_counter() - self._busy_since) > 0.2:
             self._load = min(1.0, self._busy / elapsed)
@@ -95,6 +99,7 @@ class Processor:
             centre_frequency=self.info.centre_frequency,
         )
 
+    @_quietly
     def spectrum(self) -> SpectrumReport | None:
         """What branch 0 sees in about the last window."""
         samples = self._recent_samples()
@@ -102,6 +107,7 @@ class Processor:
             return None
         taper = np.hanning(len(samples))
         tapered, step = samples * (taper / taper.sum()), 1 / self._recent[-1].scheme.branch_rate
+        frequency: NDArray[Any]
         if np.iscomplexobj(samples):
             frequency = np.fft.fftshift(np.fft.fftfreq(len(samples), step)) + self.info.centre_frequency
             amplitude = np.abs(np.fft.fftshift(np.fft.fft(tapered)))
@@ -174,7 +180,8 @@ class Processor:
     def _recent_samples(self) -> NDArray[Any]:
         count = min(self._window, _SPECTRUM_POINTS)
         rows = [np.zeros(0), *(block.samples[0, -count:] for block in self._recent)]
-        return np.nan_to_num(np.concatenate(rows)[-count:], posinf=0.0, neginf=0.0)
+        samples = np.concatenate(rows)[-count:]
+        return np.where(np.isfinite(samples), samples, 0)
 
 
 def choose_window(scheme: Scheme, analysis: AnalysisSettings, info: SignalInfo) -> tuple[int, int]:

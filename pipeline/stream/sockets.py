@@ -61,7 +61,7 @@ class Publisher:
             self._socket.bind(address)
         except zmq.ZMQError as error:
             self.close()
-            raise InputError(f"cannot bind {endpoint}: {zmq.strerror(error.errno)}") from None
+            raise InputError(f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}") from None
         self.endpoint = self._socket.get_string(zmq.LAST_ENDPOINT)
 
     def send(self, frames: list[bytes]) -> bool:
@@ -109,11 +109,13 @@ class Publisher:
 class Subscriber:
     """Receives from several endpoints in turn. They may come and go at any time."""
 
-    def __init__(self, addresses: Sequence[str], network: NetworkSettings, topic: bytes = b"") -> None:
+    def __init__(
+        self, addresses: Sequence[str], network: NetworkSettings, queue: int = RECEIVE_QUEUE_MESSAGES
+    ) -> None:
         keys = load_keys(network.keys)
         checked = list(dict.fromkeys(map(endpoints.for_connecting, addresses)))
         self._context = zmq.Context()
-        self.links = [Link(self._context, address, keys, topic) for address in checked]
+        self.links = [Link(self._context, address, keys, queue) for address in checked]
         self._turn = 0
         self._mend_at = 0.0
 
@@ -145,10 +147,10 @@ class Link:
     """The connection to one publisher. ZeroMQ reconnects by itself, except after an oversized frame
     or a refusal. With keys, each trusted one is tried in turn as the publisher's."""
 
-    def __init__(self, context: zmq.Context[Socket], endpoint: str, keys: Keys | None, topic: bytes) -> None:
+    def __init__(self, context: zmq.Context[Socket], endpoint: str, keys: Keys | None, queue: int) -> None:
         self.endpoint = endpoint
         self.rejected = 0
-        self._context, self._keys, self._topic = context, keys, topic
+        self._context, self._keys, self._queue = context, keys, queue
         self._refusals = 0
         self._reopen_at: float | None = 0.0
         self._admitted = False
@@ -208,18 +210,18 @@ class Link:
     def _reopen(self) -> None:
         self._disconnect()
         self.socket = _open(self._context, zmq.SUB, self.endpoint, self._keys, MAX_FRAME_BYTES)
-        self.socket.rcvhwm = RECEIVE_QUEUE_MESSAGES
+        self.socket.rcvhwm = self._queue
         self.socket.reconnect_ivl = 50
         if self._keys is not None:
             self.socket.curve_serverkey = self._keys.trusted[self._refusals % len(self._keys.trusted)]
-        self.socket.subscribe(self._topic)
+        self.socket.subscribe(b"")  # all, so that a wrong kind of publisher can be named
         name = f"inproc://monitor-{id(self)}-{time.monotonic_ns()}"
         self._monitor = self.socket.get_monitor_socket(_WATCHED, name)
         self._admitted, self._reopen_at = False, None
         try:
             self.socket.connect(self.endpoint)
         except zmq.ZMQError as error:
-            raise InputError(f"cannot connect to {self.endpoint}: {zmq.strerror(error.errno)}") from None
+            raise InputError(f"cannot connect to {self.endpoint}: {zmq.strerror(error.errno or 0)}") from None
 
 
 def _open(context: zmq.Context[Socket], kind: Any, address: str, keys: Keys | None, max_frame: int) -> Socket:

@@ -79,16 +79,7 @@ def open_signal(source: str, settings: Settings) -> "SignalSource | RecordedSour
 
         if source.startswith(("tcp://", "ipc://")):
             raise InputError(f"{source} is an endpoint: use 'subnyq process', or gnuradio:{source}")
-        return open_file(
-            source,
-            channels=channels_wanted(settings),
-            rate=given.rate if given.force_rate else None,
-            fallback_rate=given.rate,
-            start=given.start,
-            duration=given.duration,
-            sample_type=given.sample_type,
-            iq=given.iq,
-        )
+        return open_file(source, channels=channels_wanted(settings), **given.file_options())
     if given.iq:
         raise InputError("--iq pairs two channels of a file: leave it out")
     if (given.start or 0) < 0:

@@ -15,8 +15,10 @@ from pathlib import Path
 from typing import IO, cast
 
 from subnyq.config.errors import InputError, RunError
-from subnyq.config.settings import Settings
+from subnyq.config.settings import NetworkSettings, Settings
+from subnyq.stream.inbox import Inbox
 from subnyq.stream.notices import Throttled
+from subnyq.stream.sockets import RECEIVE_QUEUE_MESSAGES
 from subnyq.stream.sources import kind_of
 
 log = logging.getLogger(__name__)
@@ -38,7 +40,8 @@ class Supervisor:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._restartable = kind_of(settings.source or "") not in ("file", "pipe")
+        self._kind = kind_of(settings.source or "")
+        self._restartable = self._kind not in ("file", "pipe")
         roomy = len(os.fsencode(tempfile.gettempdir())) < _LONGEST_SOCKET_PATH - 30
         self._folder = Path(tempfile.mkdtemp(prefix="subnyq-", dir=None if roomy else "/tmp"))
         self.endpoint = f"ipc://{self._folder / 'blocks'}"
@@ -53,10 +56,14 @@ class Supervisor:
         if READY not in self._lines:
             raise self._failure()
 
-    def begin(self) -> None:
-        """Note that the signal starts now."""
+    def connect(self) -> Inbox:
+        """Acquisition starts when this inbox is first read."""
         given = self._settings.input
         self._end_at = time.monotonic() + ((given.start or 0) + (given.duration or math.inf)) / given.speed
+        # An oscilloscope waits for us, so whatever is queued only makes the estimates older.
+        return Inbox(
+            [self.endpoint], NetworkSettings(), 1 if self._kind == "scope" else RECEIVE_QUEUE_MESSAGES
+        )
 
     def check(self, heard: bool) -> bool:
         """Restart a dead child, or raise why it died. False once there is nothing left to acquire.

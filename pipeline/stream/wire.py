@@ -111,7 +111,7 @@ def decode(frames: list[bytes]) -> Message:
         raise Rejected("its header fails the checksum")
     fields = _FIXED.unpack_from(header)
     kind, flags, session, sequence, position, count, sent, time, index, columns, runs = fields[2:]
-    if not (abs(time) < 1e15 and abs(sent) < 1e15 and runs <= MAX_CLIPPED_RUNS):
+    if not (abs(time) < 1e15 and abs(sent) < 1e15 and runs <= MAX_CLIPPED_RUNS and position + count < 2**53):
         raise Rejected("its header holds an impossible value")
     info, started, scheme, dtype = _parse_description(header[_FIXED.size + 8 * runs : -4])
     item: Block | Gap | State
@@ -157,11 +157,11 @@ class _Description(Table):
     name: str = Field(max_length=MAX_NAME)
     rate: float = Field(ge=1e-12, le=1e24)
     started: float = Field(ge=0, le=1e12)
-    channels: tuple[str, ...] = Field((), max_length=MAX_BRANCHES)
-    unit: str = Field("", max_length=MAX_NAME)
-    length: int | None = Field(None, ge=0, le=2**63)
+    channels: tuple[str, ...] = Field(default=(), max_length=MAX_BRANCHES)
+    unit: str = Field(default="", max_length=MAX_NAME)
+    length: int | None = Field(default=None, ge=0, le=2**63)
     full_scale: float | None = None
-    centre_frequency: float = Field(0.0, ge=-1e24, le=1e24)
+    centre_frequency: float = Field(default=0.0, ge=-1e24, le=1e24)
     scheme: _SchemeFields | None = None
     dtype: str | None = None
 

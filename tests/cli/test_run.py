@@ -134,6 +134,14 @@ def test_overload_is_skipped_and_counted_exactly_and_the_estimates_stay_current(
     assert run.of_type("estimate")[-1]["time"] > 3600
 
 
+def test_an_oscilloscope_waits_for_the_processor_so_that_no_capture_is_skipped(start):
+    scope = start("simulate-scope", "--model", "rigol", "--port", 0, "--tone", 1234.5, stdout=subprocess.PIPE)
+    resource = scope.process.stdout.readline().decode().strip()
+    run = start("run", resource, "--captures", 6, "--max-delay", 1e-9, *JSON)
+    assert run.end() == 0
+    assert (len(run.of_type("estimate")), check_books(run)["gaps"]) == (6, 0)
+
+
 def test_a_closed_pipe_ends_a_run_quietly():
     command = [*SUBNYQ, *map(str, RUN)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:

@@ -100,6 +100,7 @@ def check_rejected_or_sound(frames):
         got = wire.decode(frames)
         for item in Ledger().accept(got):
             assert np.isfinite(item.time)
+            assert not isinstance(item, Gap) or (item.lost or 0) < 2**53
             assert not isinstance(item, Block) or item.samples.nbytes == len(frames[2])
         (got.info.name + got.info.unit).encode()
 
