@@ -6,6 +6,7 @@ This process sends the standard job over TCP on loopback to a real `subnyq proce
 import argparse
 import statistics
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from itertools import islice
 
@@ -29,6 +30,14 @@ def tracker_rate(samples, windows):
     start = time.perf_counter()
     count = sum(len(tracker.push(block.samples)) for block in islice(blocks, windows * HOP // COLUMNS))
     return count / (time.perf_counter() - start)
+
+
+def two_trackers_rate(samples, windows):
+    """What two cores can give at most, with no source to share them with."""
+    with ThreadPoolExecutor(2) as pool:
+        start = time.perf_counter()
+        list(pool.map(tracker_rate, [samples] * 2, [windows] * 2))
+        return 2 * windows / (time.perf_counter() - start)
 
 
 @contextmanager
@@ -112,6 +121,7 @@ def main():
         "Two processes over TCP": lambda: pipeline_rate(samples, windows, "--quiet"),
         "The same, writing JSON Lines": lambda: pipeline_rate(samples, windows, "--format", "jsonl"),
         "The same, publishing the estimates": lambda: pipeline_rate(samples, windows, *publish),
+        "Two trackers alone, in threads": lambda: two_trackers_rate(samples, windows),
         "Two streams into one processor": lambda: pipeline_rate(samples, windows, "--quiet", streams=2),
     }
     # In turns, so that a change in the machine's speed hits every case alike.

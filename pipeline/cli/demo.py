@@ -15,10 +15,11 @@ from subnyq.cli.options import (
 )
 
 _STORY = """\
-Six tones in noise at 48 kHz, of which 8 slow branches keep one sample in 16: 1,024 to a window.
-cluster:    4 and 6 Hz apart. An FFT of 1,024 consecutive samples has bins of 47 Hz, and shows one peak.
+Six tones in noise at 48 kHz. Eight slow branches keep one sample in 16.
+cluster:    4 and 6 Hz apart, told apart from 1,024 samples. An FFT of as many
+            consecutive ones has bins of 47 Hz, and shows a single peak.
 far above:  21 kHz, though a branch's own Nyquist limit is 187.5 Hz.
-drifts:     at 5 s it lands on the same alias as the 6,050 Hz tone, and the two are still told apart."""
+drifts:     at 5 s it lands on the alias of the 6,050 Hz tone; both stay found."""
 # A table that scrolls can be read only if windows come seldom.
 _SCROLLING_HOP = 375
 _VIEWING_SECONDS = 120.0

@@ -15,7 +15,8 @@ from subnyq.drivers.synthetic import tones_at
 from subnyq.outputs.sinks import Sinks, sinks_for
 from subnyq.stream.estimates import ReportPublisher
 from subnyq.stream.inbox import Inbox
-from subnyq.stream.processing import Processing, load_kernels
+from subnyq.stream.loading import load_kernels
+from subnyq.stream.processing import Processing
 from subnyq.stream.recordings import Recordings
 from subnyq.stream.supervisor import Supervisor
 

@@ -1,7 +1,5 @@
 """The processing stage: a lane for each stream, and a thread for each lane once there are several."""
 
-import gc
-import logging
 import math
 import queue
 import threading
@@ -11,29 +9,18 @@ from time import monotonic
 
 from subnyq.analysis.alarms import Alarms
 from subnyq.analysis.reports import Report, Sink
-from subnyq.analysis.warmup import is_compiled, warm_up
 from subnyq.config.settings import Settings
 from subnyq.drivers.base import Block
 from subnyq.stream.inbox import Arrival, Inbox, Sender
 from subnyq.stream.lane import Lane
+from subnyq.stream.loading import load_kernels as load_kernels
 from subnyq.stream.recordings import Recordings
-
-log = logging.getLogger(__name__)
 
 _WAIT_SECONDS = 0.05
 # What may wait for a lane's thread. A message counts as at least `_LEAST_BYTES`.
 _BACKLOG_BYTES, _LOSSLESS_BACKLOG_BYTES, _LEAST_BYTES = 2**24, 2**22, 2**11
 
 Deliver = Callable[[list[Report]], None]
-
-
-def load_kernels() -> None:
-    """Do this before receiving anything, or the first blocks would wait for the compiler and be skipped."""
-    if not is_compiled():
-        log.info("compiling the kernels for this machine, which happens only once and can take a minute")
-    warm_up()
-    # Or each full collection would walk all of numba's objects, and hold the estimates up meanwhile.
-    gc.freeze()
 
 
 class Processing:

@@ -4,7 +4,6 @@ import json
 import os
 import signal
 import subprocess
-import time
 
 import numpy as np
 import pytest
@@ -155,10 +154,9 @@ def test_a_closed_pipe_ends_a_run_quietly():
 def test_the_first_run_says_that_it_is_compiling_and_can_be_interrupted_meanwhile(start, tmp_path):
     run = start(*RUN, env=os.environ | {"SUBNYQ_CACHE_DIR": str(tmp_path)})
     run.says("compiling")
-    (child,) = run.process.children()
-    time.sleep(1)
+    children = wait_until(lambda: len(found := run.process.children()) == 2 and found)
     assert run.end(signal.SIGINT) == 130
-    wait_until(lambda: is_gone(child))
+    wait_until(lambda: all(map(is_gone, children)))
 
 
 def test_record_never_overwrites_unasked_and_a_plain_recording_takes_any_scheme(start, tmp_path):
