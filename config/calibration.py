@@ -17,7 +17,8 @@ FORMAT = "subnyq-calibration"
 VERSION = 1
 _MAX_FILE_BYTES = 1 << 20
 _LARGEST_CHOSEN_R = 64
-_GOOD_SEPARATION = 0.25
+# A band that is too narrow misplaces tones, while close aliases only leave weak ones in doubt.
+_GOOD_SEPARATION = 0.05
 
 
 class Calibration(BaseModel):
@@ -110,7 +111,7 @@ def load_calibration(path: str | Path) -> Calibration:
 def delay_scheme(adc_rate: float, delays: Sequence[float], r: float | None = None) -> Scheme:
     """The scheme of channels sampled together at `adc_rate`, behind `delays` in seconds.
 
-    Its band is `r` times the ADC's own. Without `r`, it is the widest whose aliases stay well apart.
+    Its band is `r` times the ADC's own. Without `r`, it is the widest whose aliases stay apart.
     """
     periods = [-delay * adc_rate for delay in delays]
 

@@ -28,6 +28,8 @@ from subnyq.drivers.scope.replies import (
 # Small enough that a read over USB 1.1 or VXI-11 comes back in time for Ctrl-C.
 _CHUNK = 1 << 18
 _QUIET = 0.05
+# Bytes a second. A scope can be silent for long while it prepares a large block.
+_SLOWEST_PREPARING = 2e6
 # Waits for a reply that may never come. There are two, so that one lost reply is not a missing feature.
 _SOCKET_PROBES, _OTHER_PROBES = (0.03, 0.15), (0.5, 1.0)
 _TERMINATOR_WAIT = 0.2
@@ -133,7 +135,7 @@ class Link:
             head = b""
             start, length = parse_block_header(head)
             while length is None:
-                head += self._read(start - len(head))
+                head += self._read(start - len(head), self.timeout + len(room) / _SLOWEST_PREPARING)
                 start, length = parse_block_header(head)
             if length == 0:
                 raise ScopeFault("empty block", f"no data for {command}")

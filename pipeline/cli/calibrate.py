@@ -24,7 +24,7 @@ _INPUT_FLAGS = ("settings", "channel", "delays", "rate", "start", "duration", "s
 def command(
     sources: Annotated[
         list[str],
-        typer.Argument(metavar="SOURCE...", help="An oscilloscope, a sound card, or one or more recordings."),
+        typer.Argument(metavar="SOURCE", help="An oscilloscope, a sound card, or one or more recordings."),
     ],
     tone: Annotated[
         list[str], typer.Option(metavar="HZ", help="A frequency fed to every channel. Repeat, or use commas.")
@@ -100,11 +100,9 @@ def _show(calibration: "Calibration", format: str) -> None:
             print(json.dumps({"type": "calibration", **dict(zip(keys, row, strict=True))}))
         return
     if format == "csv":
-        from subnyq.outputs.text import csv_text
-
-        csv.writer(sys.stdout, lineterminator="\n").writerows(
-            [keys, *((csv_text(row[0]), *row[1:]) for row in rows)]
-        )
+        # Numbered, since a spreadsheet could take a name from a file for a formula.
+        numbered = ((branch, *row[1:]) for branch, row in enumerate(rows))
+        csv.writer(sys.stdout, lineterminator="\n").writerows([("branch", *keys[1:]), *numbered])
         return
     cells = [("channel", "delay", "gain", "offset")] + [
         (printable(name), quantity(delay, "s", delay_std), with_error(gain, gain_std), f"{offset:.2g}")

@@ -43,6 +43,7 @@ def command(
     fault: Annotated[Many, _option("KIND", _FAULT)] = None,
     fault_every: Annotated[int, _option("N", "Spoil every Nth transfer. Default: 5.", min=1)] = 5,
     no_trigger: Annotated[bool, typer.Option("--no-trigger", help="Trigger only when forced.")] = False,
+    stale_status: Annotated[float, _option("SECONDS", "Still say 'stopped' this long after arming.")] = 0.0,
     seed: Annotated[int | None, _option("N", "Make the noise repeatable.", min=0)] = None,
     duration: Annotated[float, _option("SECONDS", "Stop after this long.")] = math.inf,
 ) -> None:
@@ -54,6 +55,7 @@ def command(
         ("--volts-per-division", volts_per_division, 1e-6, 1e6),
         ("--noise", noise, 0, 1e6),
         ("--jitter", jitter, 0, 1),
+        ("--stale-status", stale_status, 0, 60),
         ("--duration", duration, 0, math.inf),
     ):
         if value is not None and not low <= value <= high:
@@ -69,6 +71,7 @@ def command(
     bench = Bench(tones, noise, skews, gains, offsets, jitter, not no_trigger, seed)
     faults = [kind for text in fault or () for kind in text.split(",")]
     server = serve(model, bench, sample_rate, points, port, faults, fault_every)
+    server.scope.stale_status = stale_status
     if volts_per_division:
         for channel in range(1, server.scope.channels + 1):
             server.scope["scale", channel] = volts_per_division

@@ -94,7 +94,7 @@ def _triggered(settings: Settings) -> modes.Mode:
 def _adaptive(settings: Settings, rho: float) -> Callable[[modes.Shots], None]:
     """Take shifts until the estimate settles. This alone brings the estimator into the acquiring process."""
     from subnyq import estimate_adaptive
-    from subnyq.stream.processing import load_kernels
+    from subnyq.stream.loading import load_kernels
 
     load_kernels()
     most = settings.scheme.branches or _ADAPTIVE_BRANCHES

@@ -121,7 +121,7 @@ def test_one_generator_retuned_between_tones(tmp_path):
     command = ("calibrate", known, "--tone", "1100,10300", "--one-at-a-time", "--format", "csv")
     check_refused(run_cli(*command, input="\n", cwd=tmp_path), 2, "an Enter for each tone")
     done = run_cli(*command, input="\n\n", cwd=tmp_path)
-    assert done.stdout.startswith("channel,delay,delay_std,gain,gain_std,offset\n0,0.0,")
+    assert done.stdout.startswith("branch,delay,delay_std,gain,gain_std,offset\n0,0.0,")
     check_refused(run_cli(*command, cwd=tmp_path), 2, "pass --overwrite")
 
 

@@ -88,7 +88,9 @@ class InfiniiVision(scope.EmulatedScope):
 
     @handles("OPERegister:CONDition?")
     def _condition(self, *_: Any) -> str:
-        return {"stopped": "+4096", "armed": "+4136", "running": "+4104"}[self.state]
+        return {"stopped": "+4096", "armed": "+4136", "running": "+4104"}[
+            "stopped" if self.seems_stopped else self.state
+        ]
 
     @handles("SYSTem:ERRor?")
     def _error(self, *_: Any) -> str:

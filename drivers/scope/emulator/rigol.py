@@ -15,7 +15,6 @@ class Ds1000z(scope.EmulatedScope):
     port = 5555
     divisions = 12
     offset_sign = -1
-    stale_status = 0.008
     screen_points: ClassVar[int] = 1200
     page: ClassVar[int] = 250_000
     settings: ClassVar[tuple[Setting, ...]] = (

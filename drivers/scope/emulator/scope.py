@@ -58,8 +58,6 @@ class EmulatedScope(Scpi):
     delay_sign: ClassVar[int] = 1
     free_clock: ClassVar[bool] = True
     """Whether the trigger falls anywhere between two samples, as the reported origin then shows."""
-    stale_status: ClassVar[float] = 0.0
-    """Seconds after arming in which the status is still the old one."""
     keeps_replies: ClassVar[bool] = False
     """Whether an unread reply waits for the next connection."""
 
@@ -69,6 +67,8 @@ class EmulatedScope(Scpi):
         self.lock = threading.Condition()
         self.state = "running"
         self.captures = 0
+        self.stale_status = 0.0
+        """Seconds after arming in which the status is still the old one."""
         self._rng = np.random.default_rng(bench.seed)
         self._armed_at = 0.0
         self._forced = False

@@ -18,7 +18,6 @@ class Sds2000xPlus(scope.EmulatedScope):
     levels_per_division = 30
     offset_sign = -1
     free_clock = False
-    stale_status = 0.008
     page: ClassVar[int] = _MOST_POINTS
     settings = (
         Setting("timebase", "TIMebase:SCALe", scope.SECONDS_PER_DIVISION, 1e-6),

@@ -71,7 +71,9 @@ class Sds1000xE(scope.EmulatedScope):
 
     @handles("SAST?")
     def _status(self, *_: Any) -> str:
-        return {"stopped": "Stop", "armed": "Ready", "running": "Trig'd"}[self.state]
+        return {"stopped": "Stop", "armed": "Ready", "running": "Trig'd"}[
+            "stopped" if self.seems_stopped else self.state
+        ]
 
     @handles("INR?")
     def _news(self, *_: Any) -> str:

@@ -15,7 +15,7 @@ class Mdo3000(scope.EmulatedScope):
     any_abbreviation = True
     long_words = True
     keeps_replies = True
-    preamble: ClassVar[str] = "WFMOutpre"
+    preambles: ClassVar[tuple[str, ...]] = ("WFMOutpre", "WFMPre")
     settings = (
         Setting("header", "HEADer", "bool", True),
         Setting("timebase", "HORizontal[:MAIn]:SCAle", scope.SECONDS_PER_DIVISION, 1e-6),
@@ -49,14 +49,15 @@ class Mdo3000(scope.EmulatedScope):
 
     def carry_out(self, header: str, arguments: str) -> str | bytes | None:
         group, _, field = header.partition(":")
-        fields = self._fields() if self.matches(self.preamble, group.removesuffix("?")) else {}
+        describing = any(self.matches(name, group.removesuffix("?")) for name in self.preambles)
+        fields = self._fields() if describing else {}
         if fields and group.endswith("?"):
             self.refresh()
             named = [
                 f"{name.upper()} {value}" if self["header"] else value
                 for name, value in self._fields().items()
             ]
-            return (f":{self.preamble.upper()}:" if self["header"] else "") + ";".join(named)
+            return (f":{self.preambles[0].upper()}:" if self["header"] else "") + ";".join(named)
         asked = [value for name, value in fields.items() if self.matches(f"{name}?", field)]
         answer = asked[0] if asked else super().carry_out(header, arguments)
         if answer is None or header.startswith("*") or not self["header"]:
@@ -135,4 +136,4 @@ class Mdo3000(scope.EmulatedScope):
 class Tbs2000(Mdo3000):
     identity = "TEKTRONIX,TBS2104,EMULATED1,CF:91.1CT FV:v1.26"
     keeps_replies = False
-    preamble = "WFMPre"
+    preambles = ("WFMPre",)

@@ -33,7 +33,6 @@ def test_sigrok_identifies_it():
 def test_sigrok_reads_the_same_volts(source, stride):
     with emulator(tones=[Tone(123e3), Tone(0, 0.3)], points=12_000) as server:
         server.scope["offset", 1] = -0.4
-        server.scope.stale_status = 0
         # Every acquisition is this one, so that both clients read the same record.
         record = server.scope._acquire()
         server.scope._acquire = lambda: record
@@ -73,6 +72,50 @@ def test_an_unknown_query_gets_silence_and_an_error(model, query, reply):
     scope = MODELS[model](Bench([]), RATE)
     assert scope.execute(":NO:SUCH?") == b""
     assert scope.execute(query) == reply
+
+
+@pytest.mark.parametrize(
+    ("model", "commands"),
+    [
+        (
+            "rigol",
+            ":ACQ:MDEP 120000|:ACQ:MDEP AUTO|:TIM:SCAL 1e-3|:TIM:MAIN:OFFS 1e-6|:CHAN1:TCAL 1e-9|"
+            ":SING|:TFOR|:TRIG:STAT?|:STOP|:WAV:SOUR CHAN1|"
+            ":WAV:MODE RAW|:WAV:FORM BYTE|:WAV:STAR 1|:WAV:DATA?",
+        ),
+        (
+            "keysight",
+            ":TIM:RANG 1e-3|:TIM:POS 0|:TIM:REF CENT|:CHAN1:PROB:SKEW 1e-9|:DIG CHAN1|:OPER:COND?|:ACQ:POIN?|"
+            ":WAV:FORM WORD|:WAV:BYT LSBF|:WAV:UNS 0|:WAV:POIN MAX|:WAV:POIN:MODE RAW|:WAV:PRE?|:WAV:DATA?",
+        ),
+        (
+            "tektronix",
+            "HEADER 0|HOR:RECORDLENGTH?|CH1:DESKEW 0|ACQ:STATE 0|ACQ:STOPA SEQ|ACQ:STATE 1|TRIG FORC|*OPC?|"
+            "DATA:SOURCE CH1|DATA:ENC SRI|DATA:WIDTH 2|WFMOUTPRE:PT_FMT?|WFMPRE:NR_PT?|CURVE?|EVMSG?|ALLEV?",
+        ),
+        (
+            "siglent",
+            ":ACQ:MMAN FSRate|:ACQ:SRAT 1e6|:ACQ:MMAN FMDepth|:ACQ:MDEP 20k|:TIM:DEL 0|:CHAN1:SKEW 0|"
+            ":ACQ:INT OFF|:ACQ:RES 8Bits|:TRIG:MODE SINGLE|:WAV:WIDT WORD|:WAV:MAXP?|:WAV:PRE?|:WAV:DATA?",
+        ),
+        (
+            "siglent-legacy",
+            "CHDR OFF|MSIZ 14K|TDIV 1MS|TRDL 0|C1:SKEW 1NS|ACQW SAMPLING|SXSA OFF|TRMD SINGLE|SAST?|INR?|"
+            "WFSU SP,0,NP,0,FP,0|SANU? C1|C1:WF? DAT2|EXR?",
+        ),
+        (
+            "rohde-schwarz",
+            "ACQ:POIN 10000|TIM:SCAL 1e-4|TIM:POS 0|TIM:REF 50|ACQ:HRES OFF|ACQ:PEAK OFF|SING;*OPC?|"
+            "FORM REAL,32|FORM:BORD LSBF|CHAN1:DATA:POIN DMAX|CHAN1:DATA:HEAD?|CHAN1:DATA?|FORM UINT,8",
+        ),
+    ],
+)
+def test_it_takes_the_commands_that_public_drivers_send(model, commands):
+    scope = MODELS[model](Bench([]), RATE)
+    with scope.lock:
+        for command in commands.split("|"):
+            assert bool(scope.execute(command)) == ("?" in command), command
+            assert not scope.errors, command
 
 
 def test_each_family_has_its_quirks():

@@ -67,7 +67,7 @@ def test_data_that_is_all_line_feeds(model):
                 assert capture.length == 2000
 
 
-@pytest.mark.parametrize("model", ["rigol", "siglent"])
+@pytest.mark.parametrize("model", FAMILIES)
 def test_a_stale_stop_does_not_give_the_old_record(model):
     with emulator(model) as server, connected(server) as scope:
         server.scope.stale_status = 0.015
