@@ -29,7 +29,7 @@ def open_matlab(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn)
         if values.size == 1 and values.dtype.kind != "c" and values.item() > 0:
             if _RATE.fullmatch(key) or _INTERVAL.fullmatch(key):
                 rates[name] = float(values.item()) ** (1 if _RATE.fullmatch(key) else -1)
-        elif values.ndim == 1 and _TIME.fullmatch(key) and values.dtype.kind != "c":
+        elif values.ndim == 1 and _TIME.fullmatch(key) and _climbs(values):
             times = values
         elif values.ndim == 1:
             vectors[name] = values
@@ -62,6 +62,11 @@ def open_matlab(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn)
         return as_floats(np.stack([row[position : position + count] for row in rows]))
 
     return Contents(channels, stated, stretches, read)
+
+
+def _climbs(values: NDArray[Any]) -> bool:
+    """A T may be a temperature."""
+    return values.dtype.kind != "c" and len(values) > 1 and bool(np.mean(values[1:] > values[:-1]) > 0.8)
 
 
 def _load(file: IO[bytes]) -> dict[str, Any]:

@@ -71,7 +71,7 @@ class Rounding:
             steps = np.diff(times)
             self.least_step = min(self.least_step, steps[steps > 1e-30].min(initial=np.inf))
             decades = _decades(times)
-            for decade in np.unique(decades):
+            for decade in np.unique(decades[times != 0]):
                 scaled = times[decades == decade] / 10.0 ** (decade - _DECADES + 1)
                 digits[decade] = _digits_needed(scaled, int(digits[decade]))
         places = np.where(digits > 0, np.arange(len(digits)) - _DECADES + 1 - digits, np.inf)
@@ -80,14 +80,14 @@ class Rounding:
         for decade in np.flatnonzero(digits[1:] > 0) + 1:
             places[decade] = min(places[decade], places[decade - 1] + 1)
         self._quanta = np.where(np.isfinite(places), 10.0**places, 0.0)
-        self._floor = 0.0
+        self.floor = 0.0
         is_single = all(np.all(self._is_single(times)) for _, times in stamps.pieces())
-        self._floor = peak * (2.4e-7 if is_single or 2.4e-7 * peak < 0.2 * self.least_step else 1e-15)
+        self.floor = peak * (2.4e-7 if is_single or 2.4e-7 * peak < 0.2 * self.least_step else 1e-15)
         self.coarsest = float(self.of(np.array([peak]))[0])
 
     def of(self, times: Floats) -> Floats:
         """The width of the range that each stamp stands for."""
-        return np.asarray(self._quanta[_decades(times)] + self._floor)
+        return np.asarray(self._quanta[_decades(times)] + self.floor)
 
     def _is_single(self, times: Floats) -> NDArray[np.bool_]:
         return np.abs(times.astype(np.float32) - times) <= 0.5 * self.of(times) + 1e-12 * np.abs(times)
@@ -131,6 +131,8 @@ def find_grid(stamps: Stamps, expected: float | None, vouched: bool, warn: Warn)
     even = fit.jitter <= _JITTER
     if even and irregular and not coarse:
         even = _is_rounding(stamps, fit, rounding.least_step, irregular, expected)
+    if not even and _is_running_sum(stamps, rounding, fit.step):
+        return Grid(fit.step, rounding.floor / fit.step / 4, [Stretch(0, 0, stamps.count)])
     if not even:
         step = _usual_step(stamps, rounding, rounded=irregular is None or coarse)
         starts = _find_breaks(stamps, rounding, step, rounded=irregular is None or coarse)
@@ -148,7 +150,9 @@ def find_grid(stamps: Stamps, expected: float | None, vouched: bool, warn: Warn)
             "its times have too few digits to show a missing row, and fix the rate to "
             f"{max(fit.doubt, 1e-7) * 100:.1g}%"
         )
-    return Grid(fit.step, fit.doubt, _stretches(stamps.count, starts, fit))
+    # A few stamps can lie on a line by chance, so the scatter alone may promise too much.
+    doubt = max(fit.doubt, min(rounding.coarsest / (fit.step * stamps.count), 1e-5))
+    return Grid(fit.step, doubt, _stretches(stamps.count, starts, fit))
 
 
 def _count_irregular(stamps: Stamps, least: float) -> int | None:
@@ -172,6 +176,12 @@ def _is_rounding(stamps: Stamps, fit: _Fit, least: float, irregular: int, expect
         f"its times are either rounded from a step of {fit.step:.6g}, or have a step of {least:.6g} with "
         f"{irregular} rows missing or repeated: give the true --rate"
     )
+
+
+def _is_running_sum(stamps: Stamps, rounding: Rounding, step: float) -> bool:
+    """Stamps added up in single precision stray from the line, yet each step is right."""
+    steps = (np.abs(np.diff(times) - step).max() for _, times in stamps.pieces())
+    return rounding.floor < 0.01 * step and all(off <= rounding.floor / 2 for off in steps)
 
 
 def _usual_step(stamps: Stamps, rounding: Rounding, rounded: bool) -> float:

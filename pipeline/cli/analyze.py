@@ -17,18 +17,17 @@ if TYPE_CHECKING:
     from subnyq.stream.offline.archive import Event, Fault
 
 _INPUT = tuple(name for name in INPUT if name != "speed")
+_MOST_JOBS = 256
 _FILES = "Audio, a scope's text export, SigMF, raw IQ, .npy or .mat; - is standard input."
 
 
 @with_flags(*_INPUT, *SCHEME, *ANALYSIS, "format", "health", "quiet", "plot", "settings")
 def command(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help=_FILES)],
+    files: Annotated[list[str], typer.Argument(metavar="FILE", help=_FILES)],
     flags: Flags,
     jobs: Annotated[
         int | None,
-        typer.Option(
-            "--jobs", "-j", metavar="N", min=1, max=256, help="Processes to use. Default: one a core."
-        ),
+        typer.Option("--jobs", "-j", metavar="N", help="Processes to use. Default: one a core."),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
@@ -47,6 +46,8 @@ def command(
         raise InputError(f"{misplaced} holds settings, not samples: use analyze FILE --settings {misplaced}")
     if settings.input.name and len(files) > 1:
         raise InputError("several files cannot share one name: leave out --name")
+    if jobs is not None and not 1 <= jobs <= _MOST_JOBS:
+        raise InputError(f"--jobs must be from 1 to {_MOST_JOBS}, not {jobs}")
     if jobs and scheduler:
         raise InputError("a cluster brings its own workers: give --jobs or --scheduler, not both")
     with ExitStack() as stack:
@@ -65,7 +66,8 @@ def command(
         events = stack.enter_context(closing(archive.events(files)))
         faults = _report(events, sinks, settings, compiles=not scheduler)
     if faults and len(files) > 1:
-        say(f"{len(faults)} of {len(files)} files could not be analysed")
+        failed = {str(fault).partition(": ")[0] for fault in faults}
+        say(f"{len(failed)} of {len(files)} files could not be analysed")
     if faults:
         raise typer.Exit(2 if all(isinstance(fault, InputError) for fault in faults) else 1)
 

@@ -3,7 +3,7 @@
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Self
 
@@ -20,7 +20,7 @@ class ProgressBar:
 
     def __init__(self) -> None:
         self.name = ""
-        self.done: float | None = None
+        self.done: Callable[[], float | None] = lambda: None
         """From 0 to 1, or None where that is not known."""
         self._lock = threading.Lock()
         self._finished = threading.Event()
@@ -46,8 +46,9 @@ class ProgressBar:
         task = progress.add_task("", total=None)
         self._finished.wait(_FIRST_SECONDS)
         while not self._finished.wait(_STEP_SECONDS):
-            progress.tasks[0].total = None if self.done is None else 1.0
-            progress.update(task, description=printable(self.name)[-32:], completed=self.done or 0.0)
+            done = self.done()
+            progress.tasks[0].total = None if done is None else 1.0
+            progress.update(task, description=printable(self.name)[-32:], completed=done or 0.0)
             with progress.console.capture() as line:
                 progress.console.print(progress.get_renderable(), width=progress.console.width - 1)
             with self._lock:

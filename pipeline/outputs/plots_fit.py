@@ -78,8 +78,9 @@ def draw_fits(picture: Picture, fits: Sequence[Fitted]) -> None:
         for part, fit in zip(figure.subfigures(len(fits), squeeze=False)[:, 0], fits, strict=True):
             panels = [["tones", "tones"], ["fit", "close"], ["residual", "residual"]]
             axes = part.subplot_mosaic(panels, height_ratios=(4, 2.4, 1.6), width_ratios=(3, 2))
-            found, scheme = fit.estimate, short(str(fit.estimate.scheme), 40)
-            part.suptitle(f"{short(fit.name)}: {quantity(found.span, 's')} from {found.time:g} s, {scheme}")
+            found, scheme = fit.estimate, fit.estimate.scheme
+            how = scheme if scheme.rho is not None else f"r={scheme.r:g}, {scheme.branches} branches"
+            part.suptitle(f"{short(fit.name, 60)}: {found.span:.4g} s from {found.time:g} s; {how}")
             _draw_tones(axes["tones"], fit)
             _draw_fit(axes, fit)
 
@@ -122,7 +123,7 @@ def _draw_tones(axes: Any, fit: Fitted) -> None:
             and len(placed) < _LABELS
             and all(abs(at - x) > 0.1 * (high - low) for x in placed)
         ):
-            text = quantity(at, "Hz", found.frequency_std[k], digits=9).partition(" ± ")[0]
+            text = quantity(at, "Hz", max(found.frequency_std[k], 1e-9 * abs(at))).partition(" ± ")[0]
             axes.annotate(text, (at, found.amplitude[k]), (0, 7), textcoords="offset points", ha="center")
             placed.append(at)
     axes.set_xlim(low - 0.01 * (high - low), high)
@@ -145,13 +146,11 @@ def _draw_fit(axes: dict[str, Any], fit: Fitted) -> None:
     # A few cycles of the strongest tone, but no more than a curve can show.
     swinging = found.amplitude * (np.abs(found.frequency) * found.span > 1)
     cycle = 1 / abs(found.frequency[np.argmax(swinging)]) if swinging.any() else found.span
-    columns = max(2, min(int(4 * cycle * scheme.branch_rate), _MOST_POINTS // scheme.branches))
-    columns = max(columns, min(_CLOSE_UP // scheme.branches, int(20 * cycle * scheme.branch_rate)))
-    near = times[:, :columns]
-    curve = np.linspace(near.min(), near.max(), 2000)
-    axes["close"].plot(
-        near.ravel(), samples[:, :columns].ravel(), "o", color="C0", markersize=3, label="samples"
-    )
+    length = min(max(4 * cycle, _CLOSE_UP / scheme.branches / scheme.branch_rate), 20 * cycle, found.span)
+    near = np.flatnonzero((times >= 0) & (times <= length))
+    near = near[:: max(1, len(near) // _MOST_POINTS)]
+    curve = np.linspace(0, length, 2000)
+    axes["close"].plot(times.flat[near], samples.flat[near], "o", color="C0", markersize=3, label="samples")
     axes["close"].plot(curve, found.model(curve).real, color="C1", linewidth=0.9, label="fit")
     axes["close"].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
     axes["close"].ticklabel_format(axis="x", scilimits=(-2, 4))

@@ -27,6 +27,7 @@ _INTERVAL_KEY = (
 )
 _COUNT_KEY = r"record length|(?:nr of |number of )?(?:samples|points)"
 _VALUE = re.compile(r"(?:\w+:)?\s*([+-]?[\d.,]*\d\.?(?:[eE][+-]?\d+)?)\s*([^\s\d.,;]*)(?:[.,;]?(?:\s.*)?)")
+_BARE_UNIT = re.compile(r"(?<![\w.])(?<!\d )([mnuµμ]s(ec)?|(milli|micro|nano)seconds?)(?![\w/])")
 
 
 def is_time_name(name: str) -> bool:
@@ -70,8 +71,8 @@ def find_titles(above: Sequence[str], delimiter: str, columns: Sequence[int]) ->
         has_units = rows and _holds_units(rows[-1]) and (len(rows) > 1 or seconds_in(rows[-1][0]))
         units = rows.pop() if has_units else blank
     names = rows[-1] if rows and (len(columns) == 1 or any(rows[-1][1:]) or _names_time(rows[-1])) else blank
-    if len(columns) == 1 and re.search(r"[:=]", names[0]):
-        names = blank
+    if (names[0] and to_number(names[0]) is not None) or (len(columns) == 1 and re.search("[:=]", names[0])):
+        names = blank  # a setting
     titles = [parse_title(name) for name in names]
     stated = [match[2].strip() if (match := _BRACKETED.fullmatch(unit)) else unit for unit in units]
     return [
@@ -98,7 +99,7 @@ def _title_cells(line: str, delimiter: str, columns: Sequence[int]) -> list[str]
     text = unicodedata.normalize("NFKC", line.lstrip("#%/; ") if commented else line).replace("\ufeff", "")
     cells = split(text, delimiter)
     width = columns[-1] + 1
-    if delimiter == BLANKS or (len(cells) == 1 and width > 1):
+    if delimiter == BLANKS or (len(cells) == 1 < width and (commented or re.search(r"[(\[,;\t]", text))):
         # Names may hold spaces, and a header's delimiter may not be that of the samples.
         cuts = (r"\s*[,;\t]\s*", r"\s{2,}", r"(?<=[)\]])\s+(?![(\[])", r"\s+(?![(\[])", r"\s+")
         ways = [cells, *(re.split(cut, text.strip()) for cut in cuts)]
@@ -130,7 +131,12 @@ class Settings:
         return next((int(count) for count in counts if count.is_integer()), None)
 
     def time_unit(self) -> str:
-        return next((found[0] for _, found in self._find(r"horizontal units?|[xh] ?units?") if found), "")
+        return next((found[0] for _, found in self._find(r"(?:horizontal|time|[xh]) ?units?") if found), "")
+
+    def stray_time_unit(self) -> str:
+        """A unit such as ms that stands alone in the header, so that it may be that of the times."""
+        found = (_BARE_UNIT.search(" ".join(row)[:1000]) for row in self.rows)
+        return next((match[1] for match in found if match), "")
 
     def listed(self, key: str, count: int) -> list[str]:
         """A setting with a value for each of `count` channels, which may be in one row or in several."""

@@ -108,15 +108,13 @@ def _numeric_positions(table: dict[int, list[str]], values: dict[int, _Values]) 
 
 
 def _patchy_positions(body: list[list[str]]) -> list[int]:
-    """Columns with many empty cells, such as a channel that ends early. Settings never run that long."""
+    """Columns with many empty cells, such as a channel that ends early. Settings are never so many."""
 
-    def longest_run(column: Sequence[str]) -> int:
-        runs = groupby(column, lambda cell: _is_number(cells.to_number(cell)))
-        return max((len(list(run)) for numeric, run in runs if numeric), default=0)
+    def is_patchy(column: Sequence[str]) -> bool:
+        numeric = [_is_number(cells.to_number(cell)) for cell in column]
+        return sum(numeric) >= 32 or any(len(list(run)) >= 12 for number, run in groupby(numeric) if number)
 
-    return [
-        k for k, column in enumerate(zip(*body, strict=True)) if "" in column and longest_run(column) >= 12
-    ]
+    return [k for k, column in enumerate(zip(*body, strict=True)) if "" in column and is_patchy(column)]
 
 
 def _first_sample(
@@ -128,12 +126,17 @@ def _first_sample(
 ) -> int:
     """Headers hold numbers too, and a spoilt row must not make the samples before it look like a header."""
 
+    # Where the samples leave just the first cell empty, a row that fills it is a setting.
+    indented = positions[0] == 1 and 2 * sum(not row[0] for row in [*table.values()][-16:]) > min(
+        len(table), 16
+    )
+
     def picked(k: int) -> _Values:
         return [values[k][position] if position < len(values[k]) else math.nan for position in positions]
 
     def is_sample(k: int) -> bool:
         # An empty first cell is the corner of a header, such as pandas writes above numbered columns.
-        return None not in picked(k) and any(table[k][positions[0] :][:1])
+        return None not in picked(k) and any(table[k][positions[0] :][:1]) and not (indented and table[k][0])
 
     def is_titled(k: int) -> bool:
         first = find_titles(head[max(0, k - 3) : k], delimiter, positions)[0]
@@ -154,7 +157,7 @@ def _first_sample(
     def is_spoilt(k: int) -> bool:
         first, *rest = picked(k)
         fractions = all(value is not None and value % 1 > 0 for value in rest)
-        return bool(rest) and (_is_number(first) or (fractions and is_titled(k)))
+        return bool(rest) and not indented and (_is_number(first) or (fractions and is_titled(k)))
 
     at = lines.index(start)
     while at and is_spoilt(lines[at - 1]):

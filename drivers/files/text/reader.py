@@ -147,6 +147,7 @@ def _implied_seconds(
     name, unit, label = column.title
     if not unit and (from_header := seconds_in(layout.settings.time_unit())):
         return from_header
+    unit = unit or layout.settings.stray_time_unit()
     # Whole numbers are as likely to be milliseconds or a count.
     whole = all(value.is_integer() for value in column.values if math.isfinite(value))
     if unit or whole or (name and not is_time_name(name)):
@@ -162,16 +163,23 @@ def _implied_seconds(
 def _is_paired(table: _Table) -> bool:
     """Whether every time comes twice, as a scope saves the envelope of each interval."""
     rises = falls = False
-    for _, rows in table.pieces(0, table.count - table.count % 2):
-        if np.any(rows[::2, 1] != rows[1::2, 1]):
+    for first, rows in table.pieces(0, table.count - table.count % 2):
+        if (single := np.flatnonzero(rows[::2, 1] != rows[1::2, 1])).size:
+            if first + single[0] >= 8 and not _is_coarse(table):
+                raise InputError(
+                    f"each time has two rows, until one is missing at line {rows[2 * single[0], 0]:.0f}: "
+                    "remove that line too"
+                )
             return False
         rises |= bool(np.any(rows[::2, 2:] < rows[1::2, 2:]))
         falls |= bool(np.any(rows[::2, 2:] > rows[1::2, 2:]))
-    if table.count < 4 or not (rises and falls):
-        return table.count >= 4
     # Values in no order may be successive samples, whose times were rounded alike.
+    return table.count >= 4 and not (rises and falls and _is_coarse(table))
+
+
+def _is_coarse(table: _Table) -> bool:
     rounding = Rounding(table.stamps(exact=False))
-    return bool(rounding.coarsest < 0.9 * rounding.least_step)
+    return bool(rounding.coarsest >= 0.9 * rounding.least_step)
 
 
 def _without_missing(table: _Table, values: slice, stretches: list[Stretch], warn: Warn) -> list[Stretch]:

@@ -41,6 +41,8 @@ def find_roles(layout: Layout) -> Roles:
             raise InputError(f"it holds a spectrum, against {unit or name}: export the waveform itself")
         elif (is_index_name(name) or is_index_name(unit)) and _rises(column) and _is_whole(column):
             index = index or column
+        elif at == 0 and leads and not label and _counts(column) and seconds_in(columns[1].title.unit):
+            index = column
         elif named_time and (_rises(column) or (leads and time is None)):
             time = time or column
         elif leads and not unit and time is None and _rises(column) and not _CHANNEL_NAME.match(name):

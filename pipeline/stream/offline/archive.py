@@ -4,25 +4,27 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from subnyq.analysis.reports import GapReport, HealthReport, Report, WindowReport
 from subnyq.config.errors import InputError, RunError
 from subnyq.config.limits import MIN_WINDOW
 from subnyq.config.settings import Settings
+from subnyq.drivers.base import Block
 from subnyq.drivers.files.recorded import RecordedSource
 from subnyq.stream.offline.pieces import Piece, TrackJoiner, can_split, split
 from subnyq.stream.offline.streams import Stream, open_streams
 from subnyq.stream.offline.workers import Pending, Workers, WorkersLost
 
 # Starting workers takes about this long, so unless they were asked for, less work than this stays here.
-_SECONDS_ALONE = 2.0
+_SECONDS_ALONE, _SAMPLES_ALONE = 2.0, 1 << 18
 
 
 @dataclass(frozen=True)
 class Progress:
     name: str
-    done: float | None
-    """The share of all the files, where that can be known."""
+    done: Callable[[], float | None]
+    """Tells the share of all the files that is done, where that can be known."""
 
 
 Fault = InputError | RunError
@@ -55,19 +57,19 @@ class _Account:
                 last.estimate.time + last.estimate.span if isinstance(last, WindowReport) else last.time
             )
             yield reports
-            yield self.progress()
 
-    def progress(self) -> Progress:
-        source, (low, high) = self.stream.source, self.share
+    def done(self) -> float | None:
+        stream, source, (low, high) = self.stream, self.stream.source, self.share
         if source.info.length is None:
-            return Progress(self.stream.info.name, None)
+            return None
         done = min(max((self.time - source.start) / (source.end - source.start), 0.0), 1.0)
-        return Progress(self.stream.info.name, low + done * (high - low))
+        if not stream.analysis.window:  # no result comes until a whole span has been read
+            done = (done + min(stream.read.samples / source.info.length, 1.0)) / 2
+        return low + done * (high - low)
 
     def health(self, state: str) -> HealthReport:
         info = self.stream.info
-        read = info.length or round((self.time - self.stream.source.start) * info.rate)
-        analysed = read if state == "ended" else 0
+        analysed = self.stream.read.samples if state == "ended" else 0
         return HealthReport(
             info.name,
             self.time,
@@ -85,7 +87,7 @@ class _Account:
         self.time = self.stream.source.start
         yield self.stream.describe()
         yield [self.health("running")]
-        yield self.progress()
+        yield Progress(self.stream.info.name, self.done)
 
     def end(self) -> Iterator[Event]:
         stream = self.stream
@@ -108,7 +110,7 @@ class Archive:
 
     def __init__(self, settings: Settings, workers: Workers | None, eager: bool) -> None:
         self._settings, self._workers, self._eager = settings, workers, eager
-        self._alone = 0.0
+        self._alone, self._slow = 0.0, False
         self.tap: Callable[[Stream], Stream] = lambda stream: stream
         """Sees each stream before it is read."""
 
@@ -119,7 +121,7 @@ class Archive:
             if not isinstance(step, tuple):
                 queue.append((step, False))
             elif not step[0].failed:
-                pending = self._send(step[1])
+                pending = self._send(step[1], len(paths))
                 queue.append((self._results(*step, pending), pending is not None))
                 flying += pending is not None
                 while queue and pending is None:  # it may read its file as it goes, so it cannot wait
@@ -132,11 +134,12 @@ class Archive:
         for events, _ in queue:
             yield from events
 
-    def _send(self, piece: Piece) -> Pending | None:
-        worthwhile = self._eager or self._alone > _SECONDS_ALONE
-        if self._workers and worthwhile and isinstance(piece.items, list):
-            return self._workers.submit(piece)
-        return None
+    def _send(self, piece: Piece, files: int) -> Pending | None:
+        if self._workers is None or not isinstance(piece.items, list):
+            return None
+        size = sum(item.samples.size for item in piece.items if isinstance(item, Block))
+        self._slow |= files > 1 and size > _SAMPLES_ALONE
+        return self._workers.submit(piece) if self._eager or self._slow else None
 
     def _steps(self, paths: Sequence[str]) -> Iterator[_Step]:
         notes: list[str] = []
@@ -146,7 +149,7 @@ class Archive:
             return [*taken]
 
         for number, path in enumerate(paths):
-            yield [Progress(path, number / len(paths) if number else None)]
+            yield [Progress(path, partial(_share, number, len(paths)))]
             try:
                 for row, stream in enumerate(open_streams(path, self._settings, notes.append)):
                     rows = len(self._settings.input.channel or [0]) // len(stream.info.channels) or 1
@@ -160,7 +163,7 @@ class Archive:
                             break
                     yield noted()
                     yield account.end()
-            except InputError as error:
+            except Exception as error:
                 yield [*noted(), _named(error, path)]
 
     def _pieces(self, stream: Stream, files: int) -> Iterator[Piece]:
@@ -181,13 +184,21 @@ class Archive:
                 yield from () if account.failed else account.take(reports)
         except WorkersLost:
             raise
-        except (InputError, RunError) as error:
+        except Exception as error:
             if not account.failed:
                 yield _named(error, account.stream.source.info.name)
             account.failed = True
         self._alone += time.monotonic() - started
+        self._slow |= self._alone > _SECONDS_ALONE
 
 
-def _named(error: Fault, path: str) -> Fault:
+def _share(done: int, files: int) -> float | None:
+    return done / files if done else None
+
+
+def _named(error: Exception, path: str) -> Fault:
+    """Whatever goes wrong with one file must not lose the others."""
     name = "standard input" if path == "-" else path
+    if not isinstance(error, InputError | RunError):
+        return RunError(f"{name}: subnyq failed on it, with {error!r:.300}: please report this")
     return error if str(error).startswith(f"{name}: ") else type(error)(f"{name}: {error}")

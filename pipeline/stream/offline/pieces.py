@@ -9,6 +9,7 @@ import numpy as np
 
 from subnyq.analysis.reports import Report, WindowReport
 from subnyq.analysis.result import Estimate
+from subnyq.config.errors import InputError, RunError
 from subnyq.config.settings import AnalysisSettings
 from subnyq.drivers.base import Block, Gap, SignalInfo
 from subnyq.stream.processor import Processor
@@ -45,7 +46,13 @@ class Piece:
 
 
 def estimate_piece(piece: Piece) -> list[Report]:
-    return [report for batch in piece.batches() for report in batch]
+    """What a worker runs. A fault that the samples cause must not look like a fault of the worker."""
+    try:
+        return [report for batch in piece.batches() for report in batch]
+    except (InputError, RunError, ImportError):
+        raise
+    except Exception as error:
+        raise RunError(f"subnyq failed on it, with {error!r:.300}: please report this") from error
 
 
 def can_split(analysis: AnalysisSettings, branches: int) -> bool:

@@ -24,6 +24,18 @@ Warn = Callable[[str], None]
 _SPAN_TONES = 64
 
 
+@dataclass
+class Tally:
+    """How many samples of each channel have been read."""
+
+    samples: int = 0
+
+    def count(self, items: Iterator[Block | Gap], rate: float) -> Iterator[Block | Gap]:
+        for item in items:
+            self.samples += item.input_samples(rate) if isinstance(item, Block) else 0
+            yield item
+
+
 @dataclass(frozen=True)
 class Stream:
     info: SignalInfo
@@ -33,6 +45,7 @@ class Stream:
     source: FileSource | RecordedSource
     items: Iterator[Block | Gap]
     """Their times count from the file's first sample."""
+    read: Tally
 
     def tunings(self) -> Iterator[tuple[SignalInfo, Iterator[Block | Gap]]]:
         """The items, in a group for each centre frequency."""
@@ -89,17 +102,7 @@ def _open(path: str, settings: Settings, whole: bool, warn: Warn) -> FileSource 
 
     def with_channels(channels: Sequence[str | int] | None) -> FileSource | RecordedSource:
         return open_file(
-            path,
-            channels=channels,
-            rate=given.rate if given.force_rate else None,
-            fallback_rate=given.rate,
-            start=given.start,
-            duration=given.duration,
-            sample_type=given.sample_type,
-            iq=given.iq,
-            warn=warn,
-            retuning=True,
-            spool=whole,
+            path, channels=channels, warn=warn, retuning=True, spool=whole, **given.file_options()
         )
 
     if given.calibration and not given.channel and path != "-":
@@ -142,10 +145,14 @@ def _stream(
     whole: bool,
     warn: Warn,
 ) -> Stream:
+    read = Tally()
+    items = read.count(items, source.info.rate)
     if whole:
         items = whole_spans(items, lambda message: warn(f"{name}: {message}"))
         settled: dict[str, int | None] = {"max_tones": analysis.max_tones or _SPAN_TONES}
     else:
         window, hop = choose_window(scheme, analysis, source.info)
         settled = {"window": window, "hop": hop, "window_seconds": None, "hop_seconds": None}
-    return Stream(replace(source.info, name=name), scheme, analysis.model_copy(update=settled), source, items)
+    return Stream(
+        replace(source.info, name=name), scheme, analysis.model_copy(update=settled), source, items, read
+    )

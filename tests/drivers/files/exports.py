@@ -165,6 +165,12 @@ EXPORTS = {
         "CH1",
         "A",
     ),
+    "yokogawa": Export(
+        ["TraceName,CH1,CH2", "VUnit,V,V", "HResolution,4e-6,4e-6", "HOffset,-4e-4,-4e-4", *rows(",{a},{b}")],
+        "CH1",
+        "V",
+    ),
+    "unit-in-the-header": Export(["Time unit,ms", "Time,CH1", *rows("{t:.3f},{a}", 1e3)], "CH1", ""),
     "owon": Export(
         ["Time interval :,4.00000uS", "index,CH1_Voltage(mV)", *rows("{n},{a}")], "CH1_Voltage", "mV"
     ),

@@ -99,6 +99,11 @@ def test_minimum_and_maximum_give_their_middle_at_the_rate_of_the_distinct_times
     assert found.info.rate == RATE
     np.testing.assert_allclose(found.samples[0], FIRST, atol=1e-12)
     assert "a minimum and a maximum" in found.warnings[0]
+    assert read(save(tmp_path, ["in s,C1", *lines[:100], *lines[102:]])).gaps == [
+        Gap(50 / RATE, 1, "missing rows")
+    ]
+    with pytest.raises(InputError, match="one is missing at line 102"):
+        read(save(tmp_path, ["in s,C1", *lines[:100], *lines[101:]]))
 
 
 @pytest.mark.parametrize("empty", ["{t:e},", "{t:e}", "{t:e},,"])
@@ -120,6 +125,7 @@ def test_a_first_row_without_a_value_only_shortens_the_record(tmp_path, empty):
         ["Time (ticks),CH1", *rows("{t:e},{a}")],
         ["Time (?s),CH1", *rows("{t:e},{a}")],
         ["Time,CH1", "\u043c\u0441,\u0412", "", *rows("{t:e},{a}")],
+        ["# Units: ms, mV", "time,u", *rows("{t:e},{a}")],
         ["Position,CH1", *rows("{t:e},{a}")],
         ["Sample rate,1000", "Sample interval,0.01", *rows("{a}")],
     ],

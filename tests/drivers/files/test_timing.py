@@ -41,11 +41,17 @@ def test_a_deep_record_in_single_precision_is_even():
     assert (grid.rate(1.0), len(grid.stretches)) == (1e9, 1)
 
 
+def test_stamps_that_were_added_up_in_single_precision_are_even():
+    grid = grid_of(np.cumsum(np.r_[-0.007, np.full(13_999, 1e-6)], dtype=np.float32))
+    assert (grid.rate(1.0), len(grid.stretches)) == (1e6, 1)
+
+
 def test_stamps_coarser_than_the_step_give_the_rate_with_a_warning():
     warnings = []
     grid = grid_of([float(f"{t:.2e}") for t in (np.arange(8192) - 4096) * 8e-6], warn=warnings.append)
     assert (grid.rate(1.0), len(grid.stretches)) == (125_000, 1)
     assert "too few digits to show a missing row" in warnings[0]
+    assert grid_of(np.round(np.arange(5000) / 48_000, 4)).rate(1.0) == 48_000
 
 
 def test_seconds_since_1970_keep_their_gaps():
