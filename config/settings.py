@@ -2,7 +2,6 @@
 
 import codecs
 import difflib
-import json
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -28,7 +27,7 @@ Port = Annotated[int, Field(ge=0, le=65535)]
 
 
 class InputSettings(Table):
-    rate: float | None = Field(default=None, gt=0)
+    rate: float | None = Field(default=None, gt=0, le=1e18)
     """The ADC's own rate."""
     force_rate: bool = False
     """`rate` also overrides the rate that a file states. The flag --rate sets this."""
@@ -36,8 +35,8 @@ class InputSettings(Table):
     mode: Literal["decimate", "channels", "triggered"] | None = None
     delays: tuple[float, ...] | None = Field(default=None, min_length=1)
     calibration: str | None = None
-    start: float | None = None
-    duration: float | None = Field(default=None, gt=0)
+    start: float | None = Field(default=None, le=1e12)
+    duration: float | None = Field(default=None, gt=0, le=1e12)
     speed: float = Field(default=1.0, gt=0, allow_inf_nan=True)
     sample_type: str | None = None
     iq: bool = False
@@ -222,6 +221,9 @@ _DISPLACES = {
 }
 
 
+_WORDING = {"model_type": "should be a table", "tuple_type": "should be a list"}
+
+
 def _read(name: str) -> dict[str, Any]:
     path = Path(name)
     if name.startswith("preset:"):
@@ -263,10 +265,18 @@ def _find_beside(folder: Path, table: Any, key: str) -> None:
 
 def _validate(values: dict[str, Any], where: str, names: Mapping[str, str]) -> Settings:
     try:
-        # Strict JSON mode takes a list for a tuple, but neither "8" nor true for a number.
-        return Settings.model_validate_json(json.dumps(values, default=str), strict=True)
+        # Strictly, so that neither "8" nor true passes for a number.
+        return Settings.model_validate(_with_tuples(values), strict=True)
     except ValidationError as error:
         raise InputError(where + _explain(error.errors(), names)) from None
+    except RecursionError:
+        raise InputError(f"{where}its tables are nested too deeply") from None
+
+
+def _with_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_tuples(each) for key, each in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
 
 
 def _explain(problems: list[Any], names: Mapping[str, str]) -> str:
@@ -283,7 +293,7 @@ def _explain(problems: list[Any], names: Mapping[str, str]) -> str:
     if problem["type"] == "missing":
         return f"{key} is missing"
     message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    message = message.replace("an object", "a table").replace("a valid array", "a list")
+    message = _WORDING.get(problem["type"], message)
     given = "" if isinstance(problem["input"], dict) else f", not {problem['input']!r:.60}"
     return f"{key or 'the file'}{' ' if message.startswith('should') else ': '}{message}{given}"
 

@@ -113,8 +113,7 @@ class Span:
                 give_up = math.inf
                 index, count = item.index - self._first, item.samples.shape[1]
                 low, high = max(0, -index), int(min(count, length - index))
-                if low < high:
-                    yield Chunk(item.samples[:, low:high], index + low)
+                yield Chunk(item.samples[:, low:high], index + low) if low < high else None
                 if index + count >= length:
                     return
             elif isinstance(item, Gap):

@@ -2,7 +2,7 @@
 
 import sys
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from subnyq.cli import exits
 
@@ -34,15 +34,29 @@ def build(wanted: str | None) -> "typer.Typer":
     app = typer.Typer(
         add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
     )
-    app.callback(help="Real-time frequency, decay, amplitude and phase from sub-Nyquist samples.")(
-        lambda: None
-    )
+
+    @app.callback()
+    def options(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        ] = False,
+    ) -> None:
+        """Real-time frequency, decay, amplitude and phase from sub-Nyquist samples."""
+
     for name, summary in COMMANDS.items():
         if name == wanted:
             app.command(name)(import_module(f"subnyq.cli.{name.replace('-', '_')}").command)
         else:
             app.command(name, short_help=summary)(lambda: None)
     return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"subnyq {version('subnyq')}")
+        sys.exit(0)
 
 
 def main() -> None:

@@ -70,11 +70,11 @@ def _show(rows: list[dict[str, Any]], format: str) -> None:
         for row in rows:
             print(json.dumps({"type": "device", **row}))
     elif format == "csv":
-        from subnyq.outputs.text import csv_text
-
         writer = csv.DictWriter(sys.stdout, _KEYS, lineterminator="\n")
         writer.writeheader()
-        writer.writerows({**row, "name": csv_text(row["name"])} for row in rows)
+        for row in rows:
+            name = printable(row["name"])  # a spreadsheet must not take it for a formula
+            writer.writerow({**row, "name": name if name[:1].isalnum() else f"'{name}"})
     else:
         width = max(len(row["source"]) for row in rows)
         for row in rows:

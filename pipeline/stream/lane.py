@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from time import monotonic
 
 from subnyq.analysis.reports import Report
@@ -22,6 +23,8 @@ _STALL_SECONDS = 1.5
 # With this much delay, messages that the publisher's queue dropped were dropped because we are slow.
 _BACKLOG_SECONDS = 0.05
 
+Deliver = Callable[[list[Report]], None]
+
 
 class Lane:
     """If `strict`, settings that do not suit the stream's first block are an error, and not a gap."""
@@ -36,7 +39,13 @@ class Lane:
         self._delay = 0.0
         self._last_block, self._stall_at, self._health_at = monotonic(), math.inf, 0.0
 
-    def take(self, arrival: Arrival) -> list[Report]:
+    def take(self, arrival: Arrival, deliver: Deliver) -> None:
+        reports = self._analyse(arrival)
+        started = monotonic()
+        deliver(reports)
+        self._processor.busy += monotonic() - started
+
+    def _analyse(self, arrival: Arrival) -> list[Report]:
         _, message, sent = arrival
         item, now = message.item, monotonic()
         self._processor.info = message.info

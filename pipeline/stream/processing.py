@@ -12,15 +12,12 @@ from subnyq.analysis.reports import Report, Sink
 from subnyq.config.settings import Settings
 from subnyq.drivers.base import Block
 from subnyq.stream.inbox import Arrival, Inbox, Sender
-from subnyq.stream.lane import Lane
-from subnyq.stream.loading import load_kernels as load_kernels
+from subnyq.stream.lane import Deliver, Lane
 from subnyq.stream.recordings import Recordings
 
 _WAIT_SECONDS = 0.05
 # What may wait for a lane's thread. A message counts as at least `_LEAST_BYTES`.
 _BACKLOG_BYTES, _LOSSLESS_BACKLOG_BYTES, _LEAST_BYTES = 2**24, 2**22, 2**11
-
-Deliver = Callable[[list[Report]], None]
 
 
 class Processing:
@@ -66,7 +63,7 @@ class Processing:
         else:
             for lane in self._lanes.values():
                 if arrival is not None:
-                    deliver(lane.take(arrival))
+                    lane.take(arrival, deliver)
                 deliver(lane.status(monotonic()))
 
     def _add_lane(self, first: Arrival, deliver: Deliver) -> None:
@@ -136,7 +133,7 @@ class _Worker:
                 except queue.Empty:
                     entry = None
                 if entry is not None:
-                    self._deliver(self._lane.take(entry[0]))
+                    self._lane.take(entry[0], self._deliver)
                     self._done += entry[1]
                     if self._offered - self._done <= self._wake_below:
                         self._has_room.set()

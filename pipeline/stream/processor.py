@@ -47,7 +47,9 @@ class Processor:
         self._clipping = False
         self._recent: list[Block] = []
         self._recent_columns = 0
-        self._busy, self._busy_since, self._load = 0.0, perf_counter(), 0.0
+        self.busy = 0.0
+        """Seconds of work since the load was last taken. A caller adds what its outputs took."""
+        self._busy_since, self._load = perf_counter(), 0.0
 
     @_quietly
     def feed(self, item: Block | Gap) -> list[Report]:
@@ -70,14 +72,14 @@ class Processor:
             self.time = item.time + columns / item.scheme.branch_rate
             self._remember(item)
         self.analysed += item.input_samples(self.info.rate)
-        self._busy += perf_counter() - started
+        self.busy += perf_counter() - started
         return reports
 
     @_quietly
     def health(self, state: str, *, rejected: int = 0, delay: float = 0.0) -> HealthReport:
         if (elapsed := perf_counter() - self._busy_since) > 0.2:
-            self._load = min(1.0, self._busy / elapsed)
-            self._busy, self._busy_since = 0.0, self._busy_since + elapsed
+            self._load = min(1.0, self.busy / elapsed)
+            self.busy, self._busy_since = 0.0, self._busy_since + elapsed
         clipping, self._clipping = self._clipping, False
         size = np.abs(self._recent_samples())
         peak = float(size.max(initial=0.0))

@@ -15,6 +15,7 @@ from subnyq.drivers.base import Block, BlockSource, SignalSource
 from subnyq.drivers.branching import Branched
 from subnyq.drivers.timing import Paced, Span, Unblocked
 from subnyq.stream.branches import channel_delays, channels_wanted, cut_into_branches, keeps_scheme
+from subnyq.stream.wire import MAX_RATE, MIN_RATE
 
 if TYPE_CHECKING:
     from subnyq.drivers.files.recorded import RecordedSource
@@ -65,6 +66,8 @@ def open_streams(settings: Settings) -> Iterator[list[Stream]]:
             signal = open_signal(source, settings)
             stack.callback(signal.close)
             sources = _in_branches(signal, settings, kind)
+        if not MIN_RATE <= (rate := sources[0].info.rate) <= MAX_RATE:
+            raise InputError(f"{rate:g} Hz cannot be streamed: give a --rate from {MIN_RATE:g} Hz up")
         captures = kind == "scope" or _replays_captures(sources[0])
         if kind in ("file", "pipe", "synthetic"):
             sources = [Paced(each, given.speed * (_PIPE_LEAD if kind == "pipe" else 1)) for each in sources]

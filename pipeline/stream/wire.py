@@ -24,6 +24,7 @@ MAX_FRAME_BYTES = 2**25
 MAX_HEADER_BYTES = 2**17
 MAX_CLIPPED_RUNS = 4096
 MAX_NAME = 200
+MIN_RATE, MAX_RATE = 1e-12, 1e24
 
 State = Literal["running", "stopped", "ended"]
 
@@ -140,7 +141,7 @@ def check_version(header: bytes) -> None:
 
 
 class _SchemeFields(Table):
-    rate: float = Field(ge=1e-12, le=1e24)
+    rate: float = Field(ge=MIN_RATE, le=MAX_RATE)
     r: float
     shifts: tuple[float, ...] = Field(max_length=MAX_BRANCHES)
 
@@ -155,7 +156,7 @@ class _Description(Table):
     model_config = ConfigDict(extra="ignore")  # keys can be added within a version
 
     name: str = Field(max_length=MAX_NAME)
-    rate: float = Field(ge=1e-12, le=1e24)
+    rate: float = Field(ge=MIN_RATE, le=MAX_RATE)
     started: float = Field(ge=0, le=1e12)
     channels: tuple[str, ...] = Field(default=(), max_length=MAX_BRANCHES)
     unit: str = Field(default="", max_length=MAX_NAME)

@@ -125,12 +125,13 @@ def test_nothing_outlives_a_parent_that_is_killed(start, tmp_path_factory):
 def test_overload_is_skipped_and_counted_exactly_and_the_estimates_stay_current(start):
     # 150,000 windows a second, each printed, is beyond any tracker.
     settings = ("--rate", 1000, "--speed", 2400, "--duration", 7200, "--hop", 1, "--max-delay", 0.3)
-    run = start(*RUN, *settings, "--band", 0, 1)
+    run = start(*RUN, *settings, "--band", 0, 1, "--channel", "0,1")
     assert run.end() == 0
-    health = check_books(run, 7_200_000)
-    assert health["lost"] > health["analysed"] > 0
     assert {gap["cause"] for gap in run.of_type("gap")} == {"overload"}
-    assert run.of_type("estimate")[-1]["time"] > 3600
+    for stream in ("synthetic:ch0", "synthetic:ch1"):
+        health = check_books(run, 7_200_000, stream)
+        assert health["lost"] > health["analysed"] > 0
+        assert run.of_type("estimate", stream=stream)[-1]["time"] > 3600
 
 
 def test_an_oscilloscope_waits_for_the_processor_so_that_no_capture_is_skipped(start):

@@ -57,6 +57,9 @@ def test_a_recording_is_looked_for_beside_the_file(tmp_path):
         ("[input]\nrate = nan", "input.rate should be a finite number"),
         ("[input]\nchannel = 1.5", "input.channel should be"),
         ("[output]\nformat = 'xml'", "output.format should be 'table', 'jsonl' or 'csv'"),
+        ("input.delays = 3", "input.delays should be a list"),
+        ("input.rate = true", "input.rate should be a valid number"),
+        ("input.start = 1e308", "input.start should be less"),
         ("input = 3", "input should be a table"),
         ("[[alarm]]\nhold = 1", r"alarm\[1\].name is missing"),
         ("version = 2", "reads version 1"),
@@ -79,6 +82,10 @@ def test_the_manual_has_every_key_and_its_example_is_valid(tmp_path):
     ] == []
     (path := tmp_path / "s.toml").write_text(manual.split("```toml")[1].split("```")[0])
     assert load_settings(path).scheme.r == 16
+
+
+def test_a_name_of_a_file_need_not_be_unicode():
+    assert settings_from({"plot": "\udcff.png"}, "\udcff.wav").source == "\udcff.wav"
 
 
 def test_a_wrong_flag_is_called_by_its_own_name():

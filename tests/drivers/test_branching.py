@@ -85,6 +85,7 @@ def test_a_scheme_that_the_source_cannot_give_is_refused(scheme, mode, words):
 
 def test_a_span_counts_only_the_loss_inside_it():
     items = [ramp(0, 5), Gap(0.05, 10, "overflow"), ramp(15, 25), Gap(0.25, 50, "overflow"), ramp(75, 80)]
-    first, chunk, last = Span(Listed(items), start=0.1, duration=0.2).chunks()
+    waiting, first, chunk, last, _ = Span(Listed(items), start=0.1, duration=0.2).chunks()
+    assert waiting is None  # or a long --start would look like a source that hangs
     assert (first, last) == (Gap(0.0, 5, "overflow"), Gap(0.15, 5, "overflow"))
     assert (chunk.index, chunk.samples[0, 0]) == (5, 15)

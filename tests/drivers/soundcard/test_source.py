@@ -1,6 +1,6 @@
 """The sound card through real PortAudio streams, and each way in which they fail."""
 
-import json
+import csv
 import signal
 import time
 
@@ -122,7 +122,7 @@ def test_an_overflow_that_jack_flags_is_a_gap(jack, start):
 
 def test_devices_lists_the_source_that_selects_each_input(pulse, tmp_path):
     pulse.start()
-    listed = map(json.loads, run_cli("devices", "--format", "jsonl", env=pulse.env).stdout.splitlines())
+    listed = csv.DictReader(run_cli("devices", "--format", "csv", env=pulse.env).stdout.splitlines())
     (source,) = (device["source"] for device in listed if device["name"].startswith("pulse"))
     done = run_cli("record", source, tmp_path / "take", "--rate", 48_000, "--duration", 0.25, env=pulse.env)
     assert done.returncode == 0
