@@ -51,7 +51,8 @@ def with_broad_lines(fitter: Fitter, fit: Fit, table: Floats) -> Floats:
         kept = unfolded_frequency(window, tones["exponent"].imag[firm]) * hertz
         is_firm = np.isclose(table[:, :1], kept, rtol=1e-9, atol=0).any(axis=1)
         scraps = (distances(window, centre, table[:, 0] / hertz)[0] < 0.75 * reach) & ~is_firm
-        table = np.vstack([table[~scraps], [row.get(name, 0.0) for name in COLUMNS]])
+        if np.count_nonzero(~scraps) < fitter.max_tones:
+            table = np.vstack([table[~scraps], [row.get(name, 0.0) for name in COLUMNS]])
     return table[np.argsort(table[:, 0], kind="stable")]
 
 

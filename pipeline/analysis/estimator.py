@@ -81,7 +81,7 @@ def estimate_with(
     if refine and options.order is None and not fit.clean:
         if not _leads_with_valid_tone(fit) and (series := harmonic_series(window, fitter.max_tones)):
             table, noise = series
-        else:
+        elif len(table) < fitter.max_tones:
             table = with_broad_lines(fitter, fit, table)
     table[:, -1] = np.arange(len(table))
     flags = ("click",) * fit.click + ("busy",) * is_busy(fitter, fit)
@@ -99,8 +99,8 @@ def new_fitter(window: Window, options: Options) -> Fitter:
 
 
 def is_busy(fitter: Fitter, fit: Fit) -> bool:
-    """Whether lines were left unfitted for want of work or of room."""
-    return len(fit.lines) > 0 and bool(fitter.budget <= 0 or len(fit.tones) >= fitter.max_tones)
+    """Whether lines that matter were left unfitted for want of work or of room."""
+    return fit.loud_lines and (fit.cut_short or len(fit.tones) >= fitter.max_tones)
 
 
 def _leads_with_valid_tone(fit: Fit) -> bool:

@@ -1,5 +1,7 @@
 """Step 5: fitting a set of tones to one window, within a budget of work."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,13 +26,23 @@ class Fit:
     score: float
     """Lower is better: the negative log-likelihood in coloured noise, plus a price for each tone."""
     cost: float
+    level: float
+    """The mean noise level, of which the lines' energies are multiples."""
     white: bool
     click: bool
     converged: bool
     lines: Array
     """Peaks in the residual, strongest first."""
+    cut_short: bool = False
+    """Whether the work ran out while there were still changes to try."""
     judged: set[int] = field(default_factory=set)
     """The crowded tones whose margins are known."""
+
+    @property
+    def loud_lines(self) -> bool:
+        """Whether the residual holds a line within 60 dB of the strongest tone."""
+        faintest = 1e-6 * self.tones["energy"][~self.tones["edge"]].max(initial=0)
+        return bool(len(self.lines) and self.lines["energy"][0] * self.level > faintest)
 
     @property
     def clean(self) -> bool:
@@ -65,6 +77,13 @@ class Fitter:
         self.spectrum = new_spectrum(window)
         self._loaded: Fit | None = None
 
+    @contextmanager
+    def allowance(self, work: float) -> Iterator[None]:
+        """Let a stage see only this much budget, and charge what it spends to the whole."""
+        whole, self.budget = self.budget, work
+        yield
+        self.budget = whole - (work - self.budget)
+
     def fit(self, tones: Array, passes: int = _LATER_PASSES, linear: bool = True) -> Fit:
         """Refine and judge exactly these tones, in place."""
         self._refine(tones, passes, linear)
@@ -75,12 +94,15 @@ class Fitter:
 
     def snapshot(self, tones: Array) -> Fit:
         """The fit that the kernels have just refined and assessed."""
-        white, click, _, score, lines = self.spectrum.state[0].item()
+        white, click, level, _, score, lines = self.spectrum.state[0].item()
         state = self.normal.state[0]
         terms = len(tones) - 0.5 * np.count_nonzero(tones["edge"])
-        score += _PRICE_SHARE * (self.threshold * terms + DRIFT_GAIN * np.count_nonzero(tones["drifts"]))
+        extras = sum(map(np.count_nonzero, (tones["drifts"], tones["onset"] > 0, tones["stops"])))
+        score += _PRICE_SHARE * (self.threshold * terms + DRIFT_GAIN * extras)
         found = self.spectrum.lines[:lines].copy()
-        self._loaded = Fit(tones, score, float(state["cost"]), white, click, bool(state["converged"]), found)
+        self._loaded = Fit(
+            tones, score, float(state["cost"]), level, white, click, bool(state["converged"]), found
+        )
         return self._loaded
 
     def settle(self, tones: Array, linear: bool = True) -> Fit:

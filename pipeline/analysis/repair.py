@@ -5,11 +5,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from subnyq.analysis.drift import as_one_drifting_tone
 from subnyq.analysis.fitting import Fit, Fitter
+from subnyq.analysis.gates import move_gate
+from subnyq.analysis.huddles import simpler_tones
 from subnyq.analysis.peaks import loudest
 from subnyq.analysis.rivals import judge_alias, margin_in_interference
-from subnyq.analysis.tones import TURN, bin_width, distances, extended, new_tones, unfolded_frequency
+from subnyq.analysis.tones import (
+    TURN,
+    are_gated,
+    bin_width,
+    distances,
+    extended,
+    line_widths,
+    new_tones,
+    unfolded_frequency,
+)
 from subnyq.kernels.layout import UNSTEADY, Array
 from subnyq.kernels.verdict import ALIAS_MARGIN, DRIFT_GAIN, HOPELESS, ISOLATED, RESOLVED, give_reasons
 
@@ -18,6 +28,10 @@ _MOST_MOVES = 120
 _MOST_FAILED_LINES = 4
 # In bins.
 _HUDDLE = 2.5
+_MOST_HUDDLES = 12
+_DISTINCT = 0.3
+# Noise beside a tone, over that around it, which suggests that the tone is not steady.
+_DISTURBED = 2.5
 _RINGING_DECAYS, _RINGING_SHARE = (8.0, 32.0, 128.0), 0.1
 # Crowded tones that are judged even when the budget has run out.
 _ALWAYS_JUDGED = 10
@@ -27,8 +41,9 @@ _SURE = 8 * ALIAS_MARGIN
 class Repair:
     """Each move yields a changed set of tones. It is kept if its fit scores better."""
 
-    def __init__(self, fitter: Fitter) -> None:
-        self._fitter = fitter
+    def __init__(self, fitter: Fitter, distinct: bool = False) -> None:
+        """With `distinct`, no tone is kept that its neighbours could largely stand in for."""
+        self._fitter, self._distinct = fitter, distinct
         self._window = fitter.window
         self._bin = bin_width(fitter.window)
         self._tried: set[tuple[object, ...]] = set()
@@ -38,17 +53,30 @@ class Repair:
     def run(self, fit: Fit, reserve: float = 0.0) -> Fit:
         """Improve a fit until no move helps, or only `reserve` is left of the budget."""
         for _ in range(_MOST_MOVES):
+            fit.cut_short = True
             if self._fitter.budget <= reserve:
                 break
             for tones in self._moves(fit):
-                trial = self._fitter.settle(tones)
+                trial = self._settle(tones)
                 if self._is_better(trial, fit):
                     fit = trial
                     break
                 if self._fitter.budget <= reserve:
                     return fit
             else:
+                fit.cut_short = False
                 break
+        return fit
+
+    def _settle(self, tones: Array) -> Fit:
+        fit = self._fitter.settle(tones)
+        while self._distinct and not fit.white:
+            overlapping = np.flatnonzero(fit.tones["unique"] < _DISTINCT * fit.tones["energy"])
+            if not len(overlapping):
+                break
+            fit = self._fitter.settle(
+                np.delete(fit.tones, overlapping[np.argmin(fit.tones["unique"][overlapping])])
+            )
         return fit
 
     def _is_better(self, trial: Fit, fit: Fit) -> bool:
@@ -68,6 +96,7 @@ class Repair:
         if len(tones):
             yield from self._lone_aliases(tones)
             yield from self._edges(tones)
+            yield from self._gates(fit)
             yield from self._drifts(fit)
             yield from self._redundant(tones)
             yield from self._crowded_aliases(fit)
@@ -121,6 +150,40 @@ class Repair:
                             changed[i] = new_tones(self._window, [1j * edge], True)[0]
                             yield changed
 
+    def _gates(self, fit: Fit) -> Iterator[Array]:
+        """One tone that drifts, or that starts or stops, can be imitated by a huddle of others."""
+        tones = fit.tones
+        for i in np.flatnonzero(are_gated(tones)):
+            if self._first_time(
+                "gate", tones["exponent"][i].imag, tones["onset"][i], tones["end"][i], len(tones)
+            ):
+                changed = tones.copy()
+                if move_gate(self._fitter, fit, changed[i]):
+                    yield changed
+        frequency, widths = tones["exponent"].imag, line_widths(self._window, tones) - self._bin
+        huddled = (
+            distances(self._window, frequency, frequency) < _HUDDLE * self._bin + widths + widths[:, None]
+        )
+        disturbed = (tones["noise"] > _DISTURBED * tones["floor"]) | fit.click
+        if not fit.white:
+            disturbed |= tones["noise"] > _DISTURBED * fit.level
+        suspect = self._strong(tones) & (
+            (huddled.sum(axis=1) > 1) | (tones["reason"] == UNSTEADY) | disturbed
+        )
+        for i in np.flatnonzero(suspect)[np.argsort(-tones["energy"][suspect], kind="stable")][
+            :_MOST_HUDDLES
+        ]:
+            members = huddled[i]
+            for _ in range(8):
+                members = huddled[members].any(axis=0)
+            lowest = unfolded_frequency(self._window, frequency[members]).min()
+            if self._first_time("huddle", lowest / 4, int(members.sum())):
+                for fewer in simpler_tones(self._fitter, fit, tones[members]):
+                    yield extended(tones[~members], fewer)
+
+    def _strong(self, tones: Array) -> Array:
+        return np.asarray(~tones["edge"] & (tones["energy"] > 4 * self._fitter.threshold * tones["floor"]))
+
     def _drifts(self, fit: Fit) -> Iterator[Array]:
         tones = fit.tones
         frequency, gain = tones["exponent"].imag, tones["drift_gain"]
@@ -130,23 +193,11 @@ class Repair:
             changed = tones.copy()
             changed["drifts"][spent], changed["chirp"][spent] = False, 0
             yield changed
-        huddled = distances(self._window, frequency, frequency) < _HUDDLE * self._bin
-        strong = ~tones["edge"] & (tones["energy"] > 4 * self._fitter.threshold * tones["floor"])
-        suspect = strong & ((huddled.sum(axis=1) > 1) | (tones["reason"] == UNSTEADY))
-        for i in np.flatnonzero(suspect)[np.argsort(-tones["energy"][suspect], kind="stable")]:
-            members = huddled[i]
-            for _ in range(8):
-                members = huddled[members].any(axis=0)
-            lowest = unfolded_frequency(self._window, frequency[members]).min()
-            if self._first_time("sweep", lowest / 4, int(members.sum())):
-                one = as_one_drifting_tone(self._fitter, fit, tones[members])
-                if one is not None:
-                    yield extended(tones[~members], one)
         # A missing neighbour bends a tone too, so the larger gain goes first.
-        line = fit.lines["energy"][0] * fit.cost / self._fitter.count if len(fit.lines) else 0.0
+        line = fit.lines["energy"][0] * fit.level if len(fit.lines) else 0.0
         lasting = np.abs(tones["exponent"].real) < self._bin
         bent = (
-            strong
+            self._strong(tones)
             & lasting
             & ~tones["drifts"]
             & (gain > DRIFT_GAIN)

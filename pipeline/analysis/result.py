@@ -22,6 +22,8 @@ QUANTITIES = (
     "phase",
     "phase_std",
     "drift",
+    "starts_late",
+    "ends_early",
 )
 # The columns of an estimate's table, which has a row per tone. The kernels fill it in this order.
 COLUMNS = (*QUANTITIES, "centre", "reason", "track")
@@ -88,6 +90,8 @@ class Estimate:
     phase: Floats = _column("phase", "Radians, at t = 0.")
     phase_std: Floats = _column("phase_std", "The standard error of `phase`.")
     drift: Floats = _column("drift", "Hz/s. It is 0 unless the tone clearly drifts within the window.")
+    starts_late: Floats = _column("starts_late", "Seconds at the window's start before the tone sets in.")
+    ends_early: Floats = _column("ends_early", "Seconds at the window's end after the tone has stopped.")
 
     @property
     def valid(self) -> NDArray[np.bool_]:
@@ -111,10 +115,12 @@ class Estimate:
         """Evaluate the sum of all the tones at the times `t`, in seconds from the window's start."""
         times = np.asarray(t, dtype=float)
         total = np.zeros(times.shape, dtype=complex)
-        for frequency, _, decay, _, amplitude, _, phase, _, drift, centre, *_ in self.table:
-            turns = (frequency + drift * (times / 2 - centre)) * times
-            if amplitude > 0:
-                total += np.exp(np.log(amplitude) - decay * times + 1j * (2 * np.pi * turns + phase))
+        for frequency, _, decay, _, amplitude, _, phase, _, drift, late, early, centre, *_ in self.table:
+            on = (
+                (amplitude > 0) & ((times >= late) | (not late)) & ((times < self.span - early) | (not early))
+            )
+            turns = (frequency + drift * (times[on] / 2 - centre)) * times[on]
+            total[on] += np.exp(np.log(amplitude or 1) - decay * times[on] + 1j * (2 * np.pi * turns + phase))
         return total.real if self.is_real else total
 
     def residual(self, branches: ArrayLike | Sequence[ArrayLike]) -> Any:

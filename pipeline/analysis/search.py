@@ -11,7 +11,7 @@ from subnyq.analysis.options import Options
 from subnyq.analysis.peaks import loudest
 from subnyq.analysis.repair import Repair, judge_crowded
 from subnyq.analysis.subspace import Subspace, decompose, heights
-from subnyq.analysis.tones import extended, new_tones
+from subnyq.analysis.tones import distances, extended, line_widths, new_tones
 from subnyq.analysis.unfolding import unfold
 from subnyq.analysis.validity import clean_up
 from subnyq.analysis.windows import head_of
@@ -20,33 +20,25 @@ from subnyq.kernels.layout import VALID, Array, Window
 
 # Past this many columns, a Hankel matrix of affordable height cannot place a tone to within a bin.
 LONG = 4096
-_CLOSING_SHARE = 0.4
+# Of the budget. Each stage has its own, so that one which leads nowhere cannot starve the next.
+_MAIN_SHARE, _PLAIN_SHARE, _CLOSING_SHARE = 0.55, 0.25, 0.1
 
 
 def search(fitter: Fitter, scheme: Scheme, options: Options, starts: Iterable[Fit] = ()) -> Fit:
     """Repair each start, then ever taller Hankel matrices' tones, until one fit leaves nothing to doubt."""
-    # Kept back to judge the winner by, however the search ends.
-    closing = _CLOSING_SHARE * fitter.budget
-    fitter.budget -= closing
-    best = _best_of(fitter, chain(starts, _fresh_starts(fitter, scheme, options)))
-    fitter.budget += closing / 2
-    best = _finish(fitter, best)
-    fitter.budget += closing / 2
-    if (
-        not best.white
-        and not _is_trusted(best)
-        and fitter.window.samples.shape[2] <= LONG
-        and fitter.budget > 0
-    ):
+    window, granted = fitter.window, fitter.budget
+    with fitter.allowance(_MAIN_SHARE * granted):
+        best = _best_of(fitter, chain(starts, _fresh_starts(fitter, scheme, options)))
+    with fitter.allowance(_CLOSING_SHARE * granted):
+        best = _finish(fitter, best)
+    if not best.white and not _is_trusted(best) and window.samples.shape[2] <= LONG and granted > 0:
         # Real lines are not quite exponentials. A tall Hankel matrix spends terms on that misfit, and they
         # crowd the true ones. Taking only what stands out of the residual does not.
-        empty = fitter.fit(new_tones(fitter.window, []))
-        plain = _finish(fitter, Repair(fitter).run(empty, reserve=0.2 * fitter.budget))
-        (count, merit), (plain_count, plain_merit) = (
-            _merit(fit, fitter.varying(best)) for fit in (best, plain)
-        )
-        if plain_merit > merit and (len(best.lines) or plain_count >= count):
-            best = plain
+        with fitter.allowance(_PLAIN_SHARE * granted):
+            plain = Repair(fitter, distinct=True).run(fitter.fit(new_tones(window, [])))
+        with fitter.allowance(_CLOSING_SHARE * granted):
+            plain = _finish(fitter, plain)
+        best = min(best, plain, key=lambda fit: (_missed(fitter, fit, best, plain), fit.score))
     if options.order is not None and len(best.tones) != options.order:
         best = _with_order(fitter, best, options, options.order)
         list(judge_crowded(fitter, best, {}))
@@ -73,10 +65,17 @@ def _is_trusted(fit: Fit) -> bool:
     return not len(fit.lines) and bool(doubted <= 0.003 * tones["unique"].sum())
 
 
-def _merit(fit: Fit, varying: float) -> tuple[int, float]:
-    """The count of valid tones, and a sum that grows with how much of each no other could stand in for."""
-    unique = fit.tones["unique"][fit.tones["reason"] == VALID]
-    return len(unique), float(np.log1p(unique / (1e-3 * varying + 1e-300)).sum())
+def _missed(fitter: Fitter, fit: Fit, *rivals: Fit) -> int:
+    """How many strong and valid tones of the rivals this fit has no valid tone for."""
+    window, missed = fitter.window, 0
+    own = fit.tones["exponent"].imag[fit.tones["reason"] == VALID]
+    for rival in rivals:
+        tones = rival.tones
+        distinct = tones["unique"] > np.maximum(0.5 * tones["energy"], 1e-3 * fitter.varying(rival))
+        tones = tones[distinct & (tones["reason"] == VALID)]
+        apart = distances(window, tones["exponent"].imag, own).min(axis=1, initial=np.inf)
+        missed += int(np.count_nonzero(apart > line_widths(window, tones)))
+    return missed
 
 
 def seeds(window: Window, subspace: Subspace, options: Options, most: int, order: int | None = None) -> Array:
@@ -124,10 +123,13 @@ def _transients(fitter: Fitter, scheme: Scheme, options: Options) -> Array:
 
 
 def _finish(fitter: Fitter, fit: Fit) -> Fit:
+    cut_short = fit.cut_short
     if not fit.white or not fit.converged:
         # The fit can now be held to each tone's own noise level.
         fit = fitter.settle(fit.tones.copy(), linear=False)
-    return clean_up(fitter, fit)
+    fit = clean_up(fitter, fit)
+    fit.cut_short = cut_short
+    return fit
 
 
 def _with_order(fitter: Fitter, fit: Fit, options: Options, order: int) -> Fit:

@@ -11,7 +11,7 @@ from subnyq.analysis.options import Options
 from subnyq.analysis.result import COLUMNS, Estimate, Floats
 from subnyq.analysis.search import LONG, search, seeds
 from subnyq.analysis.subspace import Subspace, from_gram, heights
-from subnyq.analysis.tones import TURN, bin_width, new_tones, unfolded_frequency
+from subnyq.analysis.tones import TURN, bin_width, line_widths, new_tones, unfolded_frequency
 from subnyq.analysis.tracks import Tracks
 from subnyq.analysis.windows import empty_window, joined, scale_for
 from subnyq.analysis.workspace import new_hankel
@@ -141,7 +141,7 @@ class Stretch:
 
     def _note(self, tones: Array) -> None:
         swept = 2 * np.abs(tones["chirp"]) * self._length
-        reaches = REACH * bin_width(self._window) + np.abs(tones["exponent"].real) + swept
+        reaches = (REACH - 1) * bin_width(self._window) + line_widths(self._window, tones) + swept
         hertz = self._scheme.branch_rate / TURN
         self._tracks.note(tones["track"], self._hertz(tones["exponent"].imag), reaches * hertz, self._windows)
 

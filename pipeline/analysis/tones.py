@@ -34,6 +34,17 @@ def extended(tones: Array, more: Array) -> Array:
     return np.frombuffer(bytearray(tones.tobytes() + more.tobytes()), TONE)
 
 
+def are_gated(tones: Array) -> Array:
+    return np.asarray((tones["onset"] > 0) | tones["stops"])
+
+
+def line_widths(window: Window, tones: Array) -> Array:
+    """Each tone's own bin width: wider for one that dies, grows or sounds for a while only."""
+    columns = window.samples.shape[2]
+    duration = np.where(tones["stops"], tones["end"], columns) - np.maximum(tones["onset"], 0)
+    return np.asarray(np.maximum(TURN / np.clip(duration, 1, columns), np.abs(tones["exponent"].real)))
+
+
 def unfolded_frequency(window: Window, frequency: Any) -> Any:
     """The frequency that a tone is reported at."""
     spec = window.spec[0]
@@ -69,4 +80,5 @@ def steering(window: Window, turns: Array) -> Array:
 def waveform(tone: Record, times: Array) -> Array:
     """The tone's complex exponential at unit amplitude."""
     u = times - tone["origin"]
-    return np.asarray(np.exp((tone["exponent"] + 1j * tone["chirp"] * u) * u))
+    on = (times >= tone["onset"]) & ((times < tone["end"]) | ~tone["stops"])
+    return np.asarray(np.exp((tone["exponent"] + 1j * tone["chirp"] * u) * u * on) * on)

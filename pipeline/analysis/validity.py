@@ -4,7 +4,7 @@ import numpy as np
 
 from subnyq.analysis.fitting import Fit, Fitter
 from subnyq.analysis.repair import judge_crowded
-from subnyq.analysis.tones import bin_width, distances
+from subnyq.analysis.tones import distances, line_widths
 from subnyq.kernels.layout import UNSTEADY, VALID, WEAK, Array
 
 # In line widths.
@@ -29,7 +29,7 @@ def _false_terms(fitter: Fitter, fit: Fit) -> Array:
     if len(tones) < 2:
         return np.asarray(reason == WEAK)
     # Row: the tone in question. Column: a stronger one that it may stem from.
-    width = np.maximum(bin_width(window), np.abs(tones["exponent"].real))
+    width = line_widths(window, tones)
     share = energy[:, None] / energy
     aliased = distances(window, frequency, frequency, aliased=True) / width
     if fit.clean and not np.any((aliased < _SAME_NODE) & (share < _FAINT)):
@@ -41,5 +41,9 @@ def _false_terms(fitter: Fitter, fit: Fit) -> Array:
     # Branches whose gains or delays are slightly off put images of a tone on its other aliases.
     measured = not window.spec[0]["on_grid"]
     doubted = (reason != VALID)[:, None] & (share < _FAINT)
-    image = (aliased < _SAME_NODE) & (apart > _SIDEBAND) & (doubted | (measured & (share < _MISMATCH)))
+    image = (
+        (aliased < _SAME_NODE)
+        & (apart > _SIDEBAND)
+        & ((doubted & (measured or not fit.white)) | (measured & (share < _MISMATCH)))
+    )
     return np.asarray((reason == WEAK) | (skirt | sideband | image).any(axis=1))

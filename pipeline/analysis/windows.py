@@ -125,6 +125,7 @@ def _geometry(
         "span": np.max(starts + counts) - 1,
         "count": sum(lengths),
         "shortest": min(lengths),
+        "longest": max(lengths),
         "separation": scheme.separation(lengths),
         "threshold": detection_threshold(scheme, max(lengths)),
         "branch_rate": scheme.branch_rate,

@@ -36,16 +36,20 @@ TONE = _record(
     origin=float,  # the middle of the tone's energy, about which its parameters are least correlated
     drifts=bool,  # whether chirp is fitted
     edge=bool,  # a real tone pinned at 0 or at rate/2, where it has no phase
+    onset=float,  # the tone is silent before this time; 0 or less if it sounds from the start
+    end=float,  # and from this one on, if it stops
+    stops=bool,
     track=np.int64,
     # From the fit.
     norm=float,  # the energy of the unit-amplitude exponential
     spread=float,  # the variance of time under that energy
     factored=complex,  # the exponent for which the normal matrix was last factored
+    factored_origin=float,
     pending=complex,  # the step in the exponent that an unfinished fit has yet to take
     # From the verdict.
     energy=float,
     unique=float,  # the energy that the other tones could not take over
-    pinned=float,  # the energy of a lone tone whose frequency is as well determined; infinite in white noise
+    pinned=float,  # how firmly its frequency is its own, as an energy; infinite where no misfit lies near
     floor=float,  # the noise level around the tone, lines apart
     noise=float,  # the noise level that acts on the tone, misfit included
     level=float,  # the same as a multiple of the mean level; 0 until known
@@ -67,6 +71,7 @@ SPEC = _record(
     span=float,  # the time of the last sample
     count=float,  # of samples
     shortest=float,  # branch
+    longest=float,
     separation=float,
     threshold=float,  # the log-likelihood ratio that makes a tone significant
     branch_rate=float,
@@ -91,7 +96,7 @@ FIT_STATE = _record(
 
 LINE = _record(frequency=float, energy=float, floor=float)
 
-SPECTRUM_STATE = _record(white=bool, click=bool, unit=float, score=float, lines=np.int64)
+SPECTRUM_STATE = _record(white=bool, click=bool, unit=float, background=float, score=float, lines=np.int64)
 
 
 class Window(NamedTuple):
@@ -106,7 +111,7 @@ class Model(NamedTuple):
 
     residual: Array  # (branch, plane, column)
     tables: Array  # (tone, plane, TILE): each exponential over one tile; the last row is scratch
-    factors: Array  # (tone, branch, tile): its value at the start of each tile
+    factors: Array  # (tone, branch, tile): its value where it first sounds in each tile
     moments: Array  # (tone, power): its correlation with the residual, weighted by u**power
     branch_sums: Array  # (tone, branch): the unweighted correlation in each branch
 

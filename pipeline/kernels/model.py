@@ -29,6 +29,34 @@ def wrap(angle: float) -> float:
 
 
 @inner
+def is_gated(tone: Record) -> bool:
+    return bool(tone.onset > 0 or tone.stops)
+
+
+@inner
+def sounding(window: Window, tone: Record, k: int, first: int, stop: int) -> tuple[int, int]:
+    """Of branch k's columns from `first` to `stop`, the first in which the tone sounds, and how many."""
+    if is_gated(tone):
+        first = max(first, math.ceil(tone.onset - window.starts[k]))
+        stop = min(stop, math.ceil(tone.end - window.starts[k])) if tone.stops else stop
+    return (first, stop - first) if stop > first else (0, 0)
+
+
+@inner
+def lifetime(spec: Record, tone: Record) -> tuple[float, float]:
+    """When the tone starts within the window, and for how long it sounds."""
+    onset = max(tone.onset, 0.0)
+    return onset, max((min(tone.end, spec.span) if tone.stops else spec.span) - onset, 1.0)
+
+
+@inner
+def value_at(tone: Record, time: float) -> complex:
+    """The tone's exponential at unit amplitude."""
+    u = time - tone.origin
+    return exp(tone.exponent * u + 1j * (tone.chirp * u * u))
+
+
+@inner
 def _fill_powers(table: Array, ratio: complex, count: int) -> None:
     """Doubling: each half is the one before times a constant, which vectorises and keeps rounding small."""
     re, im = table[0], table[1]
@@ -84,20 +112,20 @@ def subtract(window: Window, model: Model, tones: Array) -> float:
                 source, left = window.samples[k, plane][first:], model.residual[k, plane][first:]
                 for j in range(count):
                     left[j] = source[j]
-            left_re, left_im = model.residual[k, 0][first:], model.residual[k, 1][first:]
             for i in range(len(tones)):
                 tone = tones[i]
-                u = window.starts[k] + first - tone.origin
-                factor = exp(tone.exponent * u + 1j * (tone.chirp * u * u))
-                model.factors[i, k, tile] = factor
+                start, length = sounding(window, tone, k, first, first + count)
+                left_re, left_im = model.residual[k, 0][start:], model.residual[k, 1][start:]
+                u = window.starts[k] + start - tone.origin
+                model.factors[i, k, tile] = factor = value_at(tone, window.starts[k] + start)
                 a = tone.amplitude * factor
                 row = _sweep(model.tables, i, 2 * tone.chirp * u, count) if tone.chirp != 0 else i
                 re, im = model.tables[row, 0], model.tables[row, 1]
                 if is_real:
-                    for j in range(count):
+                    for j in range(length):
                         left_re[j] -= a.real * re[j] - a.imag * im[j]
                 else:
-                    for j in range(count):
+                    for j in range(length):
                         c, s = re[j], im[j]
                         left_re[j] -= a.real * c - a.imag * s
                         left_im[j] -= a.real * s + a.imag * c
@@ -121,14 +149,15 @@ def correlate(window: Window, model: Model, tones: Array) -> None:
         for tile in range((window.lengths[k] + TILE - 1) // TILE):
             first = tile * TILE
             count = min(TILE, window.lengths[k] - first)
-            left_re, left_im = model.residual[k, 0][first:], model.residual[k, 1][first:]
             for i in range(len(tones)):
                 tone = tones[i]
-                u = window.starts[k] + first - tone.origin
+                start, length = sounding(window, tone, k, first, first + count)
+                left_re, left_im = model.residual[k, 0][start:], model.residual[k, 1][start:]
+                u = window.starts[k] + start - tone.origin
                 row = _sweep(model.tables, i, 2 * tone.chirp * u, count) if tone.chirp != 0 else i
                 re, im = model.tables[row, 0], model.tables[row, 1]
                 re0 = im0 = re1 = im1 = re2 = im2 = 0.0
-                for j in range(count):
+                for j in range(length):
                     a, b = re[j] * left_re[j], -im[j] * left_re[j]
                     if not is_real:
                         a, b = a + im[j] * left_im[j], b + re[j] * left_im[j]

@@ -4,13 +4,18 @@ import math
 
 from subnyq.kernels.jit import inner
 from subnyq.kernels.layout import Array, Record, Spectrum, Window
-from subnyq.kernels.model import exp, power_of, wrap
+from subnyq.kernels.model import exp, lifetime, power_of, wrap
 from subnyq.kernels.spectrum import bin_of
 
 # Half-widths of the two neighbourhoods, in the tone's own line widths.
 _CLOSE, _WIDE = 4.0, 16.0
 # In thresholds: how far a tone must stand above the misfit right beside it.
 _COHERENT = 1.5
+
+
+@inner
+def _line_width(spec: Record, tone: Record) -> float:
+    return float(max(2 * math.pi / min(lifetime(spec, tone)[1] + 1, spec.longest), abs(tone.exponent.real)))
 
 
 @inner
@@ -92,8 +97,8 @@ def local_noise(
     `energy` is the tone's, in mean levels.
     """
     spec, frequency = window.spec[0], tones[i].exponent.imag
-    columns, white = window.samples.shape[2], spectrum.state[0].white
-    width = max(2 * math.pi / columns, abs(tones[i].exponent.real))
+    white = spectrum.state[0].white
+    width = _line_width(spec, tones[i])
     close, wide = min(_CLOSE * width, math.pi), min(_WIDE * width, math.pi)
     level, freedom = 1.0, max(spec.count * (0.5 if spec.is_real else 1.0) - 2 * len(tones), 0.5)
     low = abs(frequency) < _WIDE * width
@@ -127,7 +132,7 @@ def noise_across(window: Window, spectrum: Spectrum, tone: Record) -> float:
     """
     size, branches, frequency = len(spectrum.power), len(window.lengths), tone.exponent.imag
     step = 2 * math.pi / size
-    reach = min(_CLOSE * max(2 * math.pi / window.samples.shape[2], abs(tone.exponent.real)), math.pi)
+    reach = min(_CLOSE * _line_width(window.spec[0], tone), math.pi)
     stride = max(1, int(reach / step / 32))
     centre, half = round(frequency / step), int(reach / step) // stride
     total = 0.0

@@ -59,7 +59,7 @@ def _build(window: Window, model: Model, normal: Normal, tones: Array) -> None:
                 if n == i and not mirror:
                     tones[i].norm = max(m[0].real, 1e-300)
                     tones[i].spread = max(m[2].real / tones[i].norm, 1e-3)
-                    tones[i].factored = tones[i].exponent
+                    tones[i].factored, tones[i].factored_origin = tones[i].exponent, tones[i].origin
                 for row_place in range(SLOTS):
                     a = normal.slot_of[i, row_place]
                     if a < 0:

@@ -4,7 +4,7 @@ import math
 
 from subnyq.kernels.jit import inner, kernel
 from subnyq.kernels.layout import SLOTS, Array, Model, Normal, Record, Window
-from subnyq.kernels.model import correlate, exp, power_of, subtract
+from subnyq.kernels.model import correlate, exp, lifetime, power_of, subtract
 from subnyq.kernels.normal import factor, solve
 
 # Per column. A faster tone is over within a sample or two: a click.
@@ -14,7 +14,7 @@ MAX_GROWTH = 120.0
 # The most that one step may turn a tone over its own duration, in radians.
 _MAX_TURN = 0.7
 # The squared distance from the optimum, in standard errors, at which the fit is done.
-_CLOSE = 0.005
+_CLOSE = 0.002
 
 
 @inner
@@ -26,8 +26,11 @@ def growth_limit(spec: Record) -> float:
 def _recentre(tone: Record, spec: Record) -> None:
     """Move the origin to the middle of the tone's energy, which leaves the tone as it is."""
     slope = 0.0 if spec.undamped else min(max(tone.exponent.real, -MAX_DECAY), growth_limit(spec))
-    x = -2 * slope * spec.span
-    middle = spec.span * (0.5 - x / 12 if abs(x) < 0.01 else 1 / x - 1 / math.expm1(min(x, 700.0)))
+    onset, duration = lifetime(spec, tone)
+    x = -2 * slope * duration
+    share = 0.5 if abs(x) < 0.3 else 1 / x - 1 / math.expm1(min(x, 700.0))
+    # In steps, since a factored matrix holds only for the origins that it was built for.
+    middle = onset + duration * (round(16 * share) / 16 if abs(x) < 4 else share)
     u = middle - tone.origin
     tone.amplitude *= exp(complex(slope, tone.exponent.imag + tone.chirp * u) * u)
     # Growth carried into a later window can overshoot anything that the samples could hold.
@@ -87,6 +90,7 @@ def _is_stale(tones: Array, tolerance: float) -> bool:
     stale = tolerance < 0
     for i in range(len(tones)):
         stale |= power_of(tones[i].exponent - tones[i].factored) * tones[i].spread > tolerance * tolerance
+        stale |= tones[i].origin != tones[i].factored_origin
     return stale
 
 
@@ -165,6 +169,8 @@ def refine(window: Window, model: Model, normal: Normal, tones: Array, passes: i
         and (damping > 0 or not state.converged or state.passes > 1)
     ):
         factor(window, model, normal, tones, damping * 0)
+    if len(tones) and state.passes > 2 or not state.converged:
+        correlate(window, model, tones)
     if state.converged:
         for i in range(len(tones)):
             tones[i].pending = 0

@@ -7,6 +7,7 @@ import numpy as np
 from subnyq.kernels.hankel import add_columns, fill_gram, recount, update_subspace
 from subnyq.kernels.jit import inner, kernel
 from subnyq.kernels.layout import VALID, Array, Hankel, Model, Normal, Spectrum, Window
+from subnyq.kernels.model import is_gated
 from subnyq.kernels.refine import refine
 from subnyq.kernels.table import tabulate
 from subnyq.kernels.verdict import DRIFT_GAIN, assess
@@ -94,7 +95,7 @@ def _unrest(window: Window, normal: Normal, spectrum: Spectrum, tones: Array) ->
             tone.drifts and tone.drift_gain < DRIFT_GAIN
         ):
             return 2
-        if tone.reason != VALID or (not tone.drifts and tone.drift_gain > DRIFT_GAIN):
+        if tone.reason != VALID or is_gated(tone) or (not tone.drifts and tone.drift_gain > DRIFT_GAIN):
             unrest = 1
     return unrest
 
@@ -117,7 +118,11 @@ def slide(
             return OUT_OF_RANGE
         # Samples keep their values, so the tones keep their course as the time axis moves under them.
         for i in range(len(tones)):
+            if is_gated(tones[i]):
+                normal.state[0].tolerance = -1.0
             tones[i].origin -= state.hop
+            tones[i].onset -= state.hop
+            tones[i].end -= state.hop
         refine(window, model, normal, tones, _PASSES + 0 * rows, rows < 0)
         assess(window, model, normal, spectrum, tones)
         unrest = max(_unrest(window, normal, spectrum, tones), int(state.rank > state.known_rank))

@@ -2,7 +2,7 @@
 
 from subnyq.kernels.jit import inner
 from subnyq.kernels.layout import Array, Window
-from subnyq.kernels.model import exp, power_of, wrap
+from subnyq.kernels.model import exp, is_gated, power_of, sounding, value_at, wrap
 
 Moments = tuple[complex, complex, complex, complex, complex]
 
@@ -82,18 +82,28 @@ def products(
     one, other = tones[i], tones[n]
     ratio = complex(tables[i, 0, 1], sign * tables[i, 1, 1]) * complex(tables[n, 0, 1], tables[n, 1, 1])
     m0 = m1 = m2 = m3 = m4 = 0j
-    own = (m0, m1, m2, m3, m4)
+    own, summed = (m0, m1, m2, m3, m4), (0, 0)
+    gated = is_gated(one) or is_gated(other)
     for k in range(len(window.lengths)):
-        u = window.starts[k] - one.origin
-        if k == 0 or window.lengths[k] != window.lengths[k - 1]:
+        start, length = 0 * k, window.lengths[k]
+        left, right = factors[i, k, 0], factors[n, k, 0]
+        if gated:
+            start, length = sounding(window, one, k, start, length)
+            start, length = sounding(window, other, k, start, start + length)
+            if not length:
+                continue
+            left, right = value_at(one, window.starts[k] + start), value_at(other, window.starts[k] + start)
+        u = window.starts[k] + start - one.origin
+        if (start, length) != summed:
+            summed = (start, length)
             if one.drifts or other.drifts:
                 frequency = sign * (one.exponent.imag + 2 * one.chirp * u) + other.exponent.imag
-                frequency += 2 * other.chirp * (window.starts[k] - other.origin)
+                frequency += 2 * other.chirp * (u + one.origin - other.origin)
                 exponent = complex(one.exponent.real + other.exponent.real, frequency)
-                own = _swept(exponent, sign * one.chirp + other.chirp, window.lengths[k])
+                own = _swept(exponent, sign * one.chirp + other.chirp, length)
             else:
-                own = _geometric(ratio, window.lengths[k])
-        factor = complex(factors[i, k, 0].real, sign * factors[i, k, 0].imag) * factors[n, k, 0]
+                own = _geometric(ratio, length)
+        factor = complex(left.real, sign * left.imag) * right
         s0, s1, s2, s3, s4 = shift(own, u)
         m0, m1, m2 = m0 + factor * s0, m1 + factor * s1, m2 + factor * s2
         m3, m4 = m3 + factor * s3, m4 + factor * s4

@@ -71,6 +71,8 @@ def tabulate(window: Window, normal: Normal, tones: Array, table: Array) -> None
             phase if tone.edge else wrap(phase),
             min(math.sqrt(phase_variance), math.pi),
             2 * chirp * hertz * spec.branch_rate,
+            max(tone.onset - window.starts[0], 0.0) / spec.branch_rate if tone.onset > 0 else 0.0,
+            (spec.longest + window.starts[0] - tone.end) / spec.branch_rate if tone.stops else 0.0,
             -u / spec.branch_rate,
             float(tone.reason),
             float(tone.track),

@@ -8,6 +8,7 @@ from subnyq.kernels.layout import (
     BUSY,
     COLLISION,
     SLOTS,
+    TILE,
     UNRESOLVED,
     UNSTEADY,
     VALID,
@@ -19,7 +20,7 @@ from subnyq.kernels.layout import (
     Spectrum,
     Window,
 )
-from subnyq.kernels.model import power_of, wrap
+from subnyq.kernels.model import is_gated, lifetime, power_of, sounding, wrap
 from subnyq.kernels.noise import local_noise, noise_across
 from subnyq.kernels.refine import MAX_DECAY, growth_limit
 from subnyq.kernels.spectrum import best_alias, floor_at, survey
@@ -31,6 +32,11 @@ DRIFT_GAIN = 10.0
 # Below this, a tone's amplitude could as well belong to its neighbour.
 RESOLVED = 6.0
 ISOLATED = 0.8
+_TOLERATED = 0.05
+# Noise this far above the spectrum's background is taken for misfit, which overlapping terms may be modelling.
+_MISFIT = 6.0
+# In columns.
+_BRIEFEST = 6
 # The margin of a tone whose collision has more terms than the branches can separate.
 HOPELESS = -1e30
 
@@ -39,10 +45,15 @@ HOPELESS = -1e30
 def _isolation(spec: Record, tones: Array, i: int) -> float:
     """About the share of tone i's evidence in one branch that its aliased neighbours cannot take over."""
     tone, share = tones[i], 1.0
+    own_onset, own_duration = lifetime(spec, tone)
     for n in range(len(tones)):
         other = tones[n]
         slopes = abs(tone.exponent.real) + abs(other.exponent.real)
-        width_squared = (2 * math.pi / spec.shortest) ** 2 + slopes**2
+        onset, duration = lifetime(spec, other)
+        shared = min(onset + duration, own_onset + own_duration) - max(onset, own_onset)
+        if shared < 0.5 * own_duration:
+            continue
+        width_squared = (2 * math.pi / min(spec.shortest, shared + 1)) ** 2 + slopes**2
         for mirror in range(2 if spec.is_real and not other.edge else 1):
             if n != i or mirror:
                 apart = wrap(other.exponent.imag * (1 - 2 * mirror) - tone.exponent.imag)
@@ -62,8 +73,9 @@ def _judge_alias(
     terms, total, stray, own = spectrum.phasors[0], 0.0, 0.0, 0j
     for k in range(branches):
         slope = 2 * tone.exponent.real
-        columns = math.expm1(slope * window.lengths[k]) / math.expm1(slope) if slope else window.lengths[k]
-        norm = power_of(model.factors[i, k, 0]) * columns + 1e-200
+        start, length = sounding(window, tone, k, 0 * k, window.lengths[k])
+        columns = math.expm1(slope * length) / math.expm1(slope) if slope else length
+        norm = power_of(model.factors[i, k, start // TILE]) * columns + 1e-200
         terms[k] = model.branch_sums[i, k] + norm * tone.amplitude * (1 / doubling)
         total += norm
         stray += power_of(model.branch_sums[i, k]) / norm
@@ -72,13 +84,18 @@ def _judge_alias(
     tone.alias_noise = tone.noise
     if tone.level != 1 and tone.energy * spec.separation < 1000 * tone.noise:
         tone.alias_noise = max(noise_across(window, spectrum, tone) * tone.noise / tone.level, least_noise)
+    mimicked = False
     if stray > (2 * branches + 12) * tone.alias_noise:
+        # Two tones on the aliases either side of this one would leave a stray of second order, or with two
+        # branches none at all. A smaller one is put down to the branches' gains and delays.
+        tolerated = 0.0 if branches == 2 and spec.on_grid else _TOLERATED * spec.separation**2
+        mimicked = stray > tolerated * tone.energy
         tone.alias_noise = stray / branches
         tone.noise = max(tone.noise, tone.alias_noise)
     tone.isolation = isolation = _isolation(spec, tones, i)
     apart = tone.energy * spec.separation
     margin = apart - 2 * math.sqrt(apart * max(stray, 0.0))
-    even = abs(tone.exponent.real) * (spec.span - spec.shortest) < 0.3
+    even = abs(tone.exponent.real) * (spec.span - spec.shortest) < 0.3 and not is_gated(tone)
     tone.rival = 0
     if not even or margin * isolation < 8 * ALIAS_MARGIN * tone.alias_noise:
         gathered = power_of(own + total * tone.amplitude * (1 / doubling))
@@ -86,6 +103,9 @@ def _judge_alias(
         margin = doubling * (gathered - most) / total
         tone.rival = rival if margin < 0 and not tone.edge else 0
     margin *= isolation / tone.alias_noise
+    if mimicked:
+        tone.crowded, tone.margin = False, min(margin, 0.0)
+        return
     coloured = not spectrum.state[0].white and branches > 2 and abs(margin) < ALIAS_MARGIN
     tone.crowded = coloured or (isolation < ISOLATED and margin < 8 * ALIAS_MARGIN)
     # A crowded tone keeps the margin that it had: from a joint look, or from before the crowd came.
@@ -111,7 +131,8 @@ def give_reasons(window: Window, normal: Normal, tones: Array) -> None:
     spec = window.spec[0]
     for i in range(len(tones)):
         tone = tones[i]
-        if tone.exponent.real <= -MAX_DECAY or tone.exponent.real >= growth_limit(spec):
+        brief = is_gated(tone) and lifetime(spec, tone)[1] < _BRIEFEST
+        if brief or tone.exponent.real <= -MAX_DECAY or tone.exponent.real >= growth_limit(spec):
             tone.reason = UNSTEADY
         elif tone.significance < spec.threshold:
             tone.reason = UNSTEADY if tone.energy > 4 * spec.threshold * tone.floor else WEAK
@@ -136,12 +157,15 @@ def assess(window: Window, model: Model, normal: Normal, spectrum: Spectrum, ton
         tone.energy = size * tone.norm * (0.5 if spec.is_real and not tone.edge else 1.0)
         variance = normal.covariance[i, 0, 0]
         tone.unique = size / (variance if tone.edge else 0.5 * (variance + normal.covariance[i, 1, 1]))
-        free = not (tone.edge or spectrum.state[0].white)
-        tone.pinned = size / (normal.covariance[i, 2, 2] * tone.spread) if free else math.inf
         tone.floor = state.noise * floor_at(spectrum, tone.exponent.imag)
         level, significance = local_noise(window, spectrum, tones, i, tone.energy / state.noise)
         tone.noise = max(state.noise * level, state.least_noise)
         tone.level = tone.noise / state.noise
+        tone.pinned = math.inf
+        misfit = spectrum.state[0].click or tone.level > _MISFIT * spectrum.state[0].background
+        if misfit and not tone.edge:
+            own = min(tone.unique / (tone.energy + 1e-300), 1.0)
+            tone.pinned = own * size / (normal.covariance[i, 2, 2] * tone.spread)
         tone.significance = min(significance, tone.energy / tone.noise)
         tone.drift_gain = _judge_drift(model, normal, tone, i) / min(tone.noise, 2 * tone.floor)
         if spec.half_band > math.pi:
