@@ -127,7 +127,8 @@ def open_audio(
     try:
         with Forward(file.name) as sound:
             count, subtype, rate, width = sound.frames, sound.subtype, sound.samplerate, sound.channels
-            can_seek = _reaches_end(sound)
+            # After a seek, MP3's decoder gives silence for a frame or two.
+            can_seek = not subtype.startswith("MPEG") and _reaches_end(sound)
             # libsndfile mends a size that is too large, and says so only in its log.
             sizes = re.findall(r"(\d+) \(should be (\d+)\)", sound.extra_info)
         if can_seek and kind == "audio file" and any(int(said) > int(real) + 8 for said, real in sizes):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme
@@ -88,7 +89,7 @@ class RecordedSource:
             return None
         channel = Channel(self.info.channels[0], self.info.unit)
         stretches = [each._replace(centre=self.info.centre_frequency) for each in self._stretches]
-        contents = Contents([channel], plain.rate, stretches, lambda *span: self._frames.read(*span, [0]))
+        contents = Contents([channel], plain.rate, stretches, partial(self._frames.read, rows=[0]))
         return FileSource(self.info.name, contents, lambda _: None, None, None, None, False)
 
     def blocks(self) -> Iterator[Block | Gap]:

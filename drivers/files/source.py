@@ -23,6 +23,8 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if str(error).startswith(f"{name} "):
+            raise
         raise InputError(f"{name}: {error}") from error
     except OSError as error:
         other = f" ({error.filename})" if error.filename and str(error.filename) != name else ""

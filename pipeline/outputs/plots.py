@@ -25,7 +25,12 @@ _MOST_POINTS, _MOST_STREAMS, _MOST_GAPS = 40_000, 4096, 1000
 _KEPT = [COLUMNS.index(name) for name in ("frequency", "frequency_std", "amplitude", "reason", "track")]
 _TIME, _FREQUENCY, _ERROR, _AMPLITUDE, _REASON, _TRACK = range(6)
 # Names come from files and devices, so a $ in one is no formula.
-_STYLE = {"text.parse_math": False, "text.usetex": False, "axes.grid": True, "grid.alpha": 0.25}
+_STYLE: dict[str, Any] = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+}
 _STYLE |= {"axes.formatter.useoffset": False, "axes.formatter.limits": (-5, 10), "font.size": 9}
 
 

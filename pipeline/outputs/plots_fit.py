@@ -53,7 +53,7 @@ def _transform(samples: Samples, bins: int) -> Samples:
     return np.fft.fft(samples * (taper / taper.sum()), bins)
 
 
-def _sided(frequency: Floats, amplitude: Floats, is_complex: bool) -> Spectrum:
+def _sided(frequency: Samples, amplitude: Floats, is_complex: bool) -> Spectrum:
     frequency, amplitude = np.fft.fftshift(frequency), np.fft.fftshift(amplitude)
     return (
         (frequency, amplitude) if is_complex else (frequency[frequency >= 0], 2 * amplitude[frequency >= 0])

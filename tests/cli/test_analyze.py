@@ -1,6 +1,5 @@
 """`subnyq analyze` on files of our own, through the real command."""
 
-import csv
 import io
 import json
 import os
@@ -9,6 +8,7 @@ import subprocess
 import threading
 
 import numpy as np
+import pandas
 import pytest
 import soundfile
 
@@ -35,8 +35,8 @@ def test_it_gives_what_estimate_gives_in_each_format_and_says_what_it_read(wav):
     assert valid(found) == pytest.approx(expected.frequency.tolist(), rel=1e-12)
     assert valid(found) == pytest.approx([*TONES], abs=0.01)
     assert "channel 0, 24,000 samples at 48000 Hz; scheme r=16, rho=3, 4 branches" in said
-    rows = csv.DictReader(io.StringIO(run_cli("analyze", wav, *flags, "--format", "csv").stdout))
-    assert [float(row["frequency"]) for row in rows] == valid(found)
+    frame = pandas.read_csv(io.StringIO(run_cli("analyze", wav, *flags, "--format", "csv").stdout))
+    assert frame.frequency[frame.valid].tolist() == pytest.approx(valid(found), rel=1e-14)
     table = run_cli("analyze", wav, *flags, "--band", 1000, 2000).stdout.splitlines()
     assert ("frequency (Hz)" in table[1], len(table)) == (True, 3)
     assert float(table[2].split()[1]) == pytest.approx(1234.5, abs=0.01)
@@ -53,6 +53,17 @@ def test_defaults_find_the_lines_of_short_and_long_files_amid_other_signals(tmp_
     assert long["scheme"]["r"] > 1
     assert "scheme r=1, one branch" in said
     assert f"scheme r={long['scheme']['r']}, " in said
+
+
+def test_defaults_find_the_lines_of_an_hour(tmp_path):
+    rng, lines = np.random.default_rng(0), {50.1: 0.2, 3210.7: 0.05}
+    period = tones(np.arange(80_000) / 8000, lines, noise=0)
+    with soundfile.SoundFile(tmp_path / "hour.wav", "w", 8000, 1) as file:
+        for _ in range(360):
+            file.write(period + rng.uniform(-0.2, 0.2, len(period)))
+    (found,), _ = analyze(tmp_path / "hour.wav")
+    assert found["span"] == pytest.approx(3600, abs=0.1)
+    assert valid(found) == pytest.approx([*lines], abs=1e-5)
 
 
 def test_no_window_or_span_crosses_a_gap(tmp_path):
@@ -183,6 +194,7 @@ def test_a_settings_file_brings_its_alarms_but_not_its_rate(wav, tmp_path):
         (("--r", 16, "--rho", 4), "aliases ambiguous"),
         (("--mode", "channels", "--channel", 0), "needs the channels' delays"),
         (("--plot", "nowhere/a.png"), "cannot write nowhere/a.png"),
+        (("--scheduler", "foo://x"), "is no address"),
         (("--plot", "a.csv"), "no picture format"),
     ],
 )

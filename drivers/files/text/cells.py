@@ -117,7 +117,7 @@ def find_delimiter(lines: Sequence[str]) -> str:
     if best == BLANKS and not any(len(line.split()) > 1 for line in sample):
         # One column. A header may still have cells, and a wider row must be noticed.
         commas = any("," in line for line in sample)
-        return next((mark for mark in "\t;" if commas or any(mark in line for line in lines)), ",")
+        return next((mark for mark in "\t;|" if commas or any(mark in line for line in lines)), ",")
     if best == "," and scores[BLANKS] >= scores[","] and not any('"' in line for line in sample):
         return _comma_or_single(lines)
     return best
@@ -147,5 +147,5 @@ def _comma_or_single(lines: Sequence[str]) -> str:
     if header or re.search(r"\de", numbers[0], re.IGNORECASE):
         return ";"
     raise InputError(
-        f"{numbers[0]!r} may be two columns or one number with a decimal comma: add a row of column names"
+        f"{numbers[0][:40]!r} may be two columns or one number with a decimal comma: add a row of names"
     )

@@ -28,7 +28,7 @@ class Roles:
 def find_roles(layout: Layout) -> Roles:
     columns = layout.columns
     time = index = None
-    values = []
+    values: list[Column] = []
     for at, column in enumerate(columns):
         name, unit, label = column.title
         leads = not values and at < len(columns) - 1
@@ -39,7 +39,7 @@ def find_roles(layout: Layout) -> Roles:
             time = time or column
         elif leads and time is None and (hertz_in(unit) or re.match("freq", name, re.I)) and _rises(column):
             raise InputError(f"it holds a spectrum, against {unit or name}: export the waveform itself")
-        elif (is_index_name(name) or is_index_name(unit)) and _rises(column) and _is_whole(column):
+        elif (is_index_name(name) or is_index_name(unit)) and _is_whole(column) and _mostly_rises(column):
             index = index or column
         elif at == 0 and leads and not label and _counts(column) and seconds_in(columns[1].title.unit):
             index = column
@@ -58,7 +58,7 @@ def find_roles(layout: Layout) -> Roles:
 
 def _numbers(column: Column) -> Floats:
     values = np.array(column.values)
-    return values[np.abs(values) < 1e30]
+    return np.asarray(values[np.abs(values) < 1e30])
 
 
 def _is_whole(column: Column) -> bool:
@@ -68,15 +68,19 @@ def _is_whole(column: Column) -> bool:
 
 def _counts(column: Column) -> bool:
     steps = np.diff(_numbers(column))
-    return _is_whole(column) and np.count_nonzero(steps == 1) > 0.7 * len(steps)
+    return _is_whole(column) and int(np.sum(steps == 1)) > 0.7 * len(steps)
+
+
+def _mostly_rises(column: Column) -> bool:
+    return _rises(column) or _counts(column)
 
 
 def _rises(column: Column) -> bool:
     """Whether it climbs as a clock does, even one with coarse digits or a few faults."""
     steps = np.diff(_numbers(column))
-    falls, climbs = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    falls, climbs = int(np.sum(steps < 0)), int(np.sum(steps > 0))
     if is_time_name(column.title.name) or seconds_in(column.title.unit):
-        return bool(climbs > 4 * falls)
+        return climbs > 4 * falls
     # Unlike a sawtooth, a clock ends far from where it began.
     return bool(climbs > max(4 * falls, len(steps) / 25) and steps.sum() > 0.5 * steps[steps > 0].sum())
 

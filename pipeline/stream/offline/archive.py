@@ -97,12 +97,15 @@ class _Account:
             window, thinned = stream.analysis.window, stream.scheme.rate / stream.info.rate < stream.scheme.r
             remedies = ["a longer span", *["a smaller --window"] * bool(window), *["a smaller --r"] * thinned]
             yield InputError(
-                f"{stream.info.name}: too short: {stream.scheme} leaves no {window or MIN_WINDOW} samples "
-                f"in a row in a branch; give {' or '.join(remedies)}"
+                f"{stream.info.name}: too short for {stream.scheme}: a branch needs {window or MIN_WINDOW} "
+                f"samples in a row, so give {' or '.join(remedies)}"
             )
 
 
-_Step = Iterable[Event] | tuple[_Account, Piece]
+@dataclass(frozen=True)
+class _Work:
+    account: _Account
+    piece: Piece
 
 
 class Archive:
@@ -115,24 +118,26 @@ class Archive:
         """Sees each stream before it is read."""
 
     def events(self, paths: Sequence[str]) -> Generator[Event, None, None]:
-        queue: deque[tuple[Iterable[Event], bool]] = deque()
+        queue: deque[tuple[Iterable[Event], bool]] = deque()  # and whether a worker has them in hand
         flying = 0
         for step in self._steps(paths):
-            if not isinstance(step, tuple):
+            here = False
+            if not isinstance(step, _Work):
                 queue.append((step, False))
-            elif not step[0].failed:
-                pending = self._send(step[1], len(paths))
-                queue.append((self._results(*step, pending), pending is not None))
-                flying += pending is not None
-                while queue and pending is None:  # it may read its file as it goes, so it cannot wait
-                    yield from queue.popleft()[0]
-                    flying = 0
-            while queue and (not queue[0][1] or (self._workers and flying >= self._workers.capacity())):
+            elif not step.account.failed:
+                pending = self._send(step.piece, len(paths))
+                here = pending is None  # it may read its file as it goes, so it cannot wait
+                queue.append((self._results(step.account, step.piece, pending), not here))
+                flying += not here
+            while queue and (here or not queue[0][1] or flying >= self._capacity()):
                 events, flew = queue.popleft()
                 flying -= flew
                 yield from events
         for events, _ in queue:
             yield from events
+
+    def _capacity(self) -> int:
+        return self._workers.capacity() if self._workers else 0
 
     def _send(self, piece: Piece, files: int) -> Pending | None:
         if self._workers is None or not isinstance(piece.items, list):
@@ -141,12 +146,13 @@ class Archive:
         self._slow |= files > 1 and size > _SAMPLES_ALONE
         return self._workers.submit(piece) if self._eager or self._slow else None
 
-    def _steps(self, paths: Sequence[str]) -> Iterator[_Step]:
+    def _steps(self, paths: Sequence[str]) -> Iterator[Iterable[Event] | _Work]:
         notes: list[str] = []
 
         def noted() -> list[Event]:
-            taken, notes[:] = [*notes], []
-            return [*taken]
+            taken = list[Event](notes)
+            notes.clear()
+            return taken
 
         for number, path in enumerate(paths):
             yield [Progress(path, partial(_share, number, len(paths)))]
@@ -158,7 +164,7 @@ class Archive:
                     yield [*noted(), stream]
                     yield account.begin()
                     for piece in self._pieces(self.tap(stream), len(paths)):
-                        yield account, piece
+                        yield _Work(account, piece)
                         if account.failed:
                             break
                     yield noted()
@@ -201,4 +207,4 @@ def _named(error: Exception, path: str) -> Fault:
     name = "standard input" if path == "-" else path
     if not isinstance(error, InputError | RunError):
         return RunError(f"{name}: subnyq failed on it, with {error!r:.300}: please report this")
-    return error if str(error).startswith(f"{name}: ") else type(error)(f"{name}: {error}")
+    return error if str(error).startswith((f"{name}: ", f"{name} ")) else type(error)(f"{name}: {error}")

@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import os
+import re
 import signal
 import threading
 import warnings
@@ -22,6 +23,7 @@ Pending = Callable[[], list[Report]]
 
 log = logging.getLogger(__name__)
 
+_ADDRESS = re.compile(r"(?:(?:tcp|tls|wss?)://)?(?:[\w.-]+|\[[\da-fA-F:.]+\]):(\d{1,5})")
 _ATTEMPTS = 3
 _CONNECT_SECONDS = 10
 _MOST_IN_FLIGHT = 256
@@ -129,12 +131,12 @@ class ClusterWorkers:
         for name in ("distributed", "tornado", "asyncio"):
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         warnings.filterwarnings("ignore", "Sending large graph")
+        # A client that fails on its address hangs at exit.
+        match = _ADDRESS.fullmatch(address)
+        if not match or int(match[1]) > 65535:
+            raise InputError(f"--scheduler {address} is no address: give tcp://HOST:PORT")
         try:
             self._client = self._distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except ValueError as error:
-            raise InputError(
-                f"--scheduler {address} is no address ({error}): give tcp://HOST:PORT"
-            ) from error
         except (OSError, RuntimeError, TypeError) as error:
             raise RunError(
                 f"no Dask scheduler answers at {address}: start one, or check the address"

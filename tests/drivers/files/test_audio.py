@@ -70,6 +70,15 @@ def test_a_recording_cut_short_gives_what_it_has_with_a_warning(tmp_path, name):
     assert "cut short" in found.warnings[0]
 
 
+@pytest.mark.parametrize("name", ["a.ogg", "a.mp3"])
+def test_a_lossy_file_keeps_its_length_and_its_tone(tmp_path, name):
+    tone = 0.5 * np.sin(2 * np.pi * 440 * np.arange(44_100) / 44_100)
+    soundfile.write(tmp_path / name, tone, 44_100)
+    found = read(tmp_path / name, start=0.25, duration=0.5)
+    assert (found.info.rate, found.warnings) == (44_100, [])
+    np.testing.assert_allclose(found.samples[0], tone[11_025:33_075], atol=0.05)
+
+
 @pytest.mark.parametrize("declared", [0, 4096, 0x7FFFFFFF, 0xFFFFFFFF])
 def test_a_header_that_was_never_finished_hides_no_sample(tmp_path, declared):
     path = write(tmp_path / "a.wav")

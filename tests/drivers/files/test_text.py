@@ -31,6 +31,8 @@ RESAVED = {
     "double spaced": {"end": "\n\n"},
     "byte-order mark": {"encoding": "utf-8-sig"},
     "UTF-16": {"encoding": "utf-16", "end": "\r\n"},
+    "UTF-32": {"encoding": "utf-32"},
+    "bars": {"change": lambda lines: [line.replace(",", "|") for line in lines]},
     "UTF-16 without a mark": {"encoding": "utf-16-be"},
     "Windows code page": {"encoding": "cp1252"},
     "DOS code page": {"encoding": "cp850"},
