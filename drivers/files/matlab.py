@@ -2,19 +2,20 @@
 
 import math
 import re
-from collections.abc import Iterator
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from subnyq.config.errors import InputError
-from subnyq.drivers.files.binary import as_floats, file_size
+from subnyq.drivers.files.binary import as_floats
 from subnyq.drivers.files.contents import MAX_CHANNELS, Channel, Contents, Stretch, Wanted, Warn, select
 from subnyq.drivers.files.timing import Stamps, find_grid
 
-# The format is compressed by variable, so it cannot be read in pieces.
-MAX_VALUES = 1 << 27
 _RATE = re.compile(r"fs|sr|(sampl(e|ing))?rate(hz)?|sampl(e|ing)freq(uency)?")
 _INTERVAL = re.compile(r"dt|ts|tinterval|xinc|xincrement|sampl(e|ing)(interval|period)")
 _TIME = re.compile(r"t|times?|times?s|tout")
@@ -24,7 +25,7 @@ def open_matlab(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn)
     vectors: dict[str, NDArray[Any]] = {}
     rates: dict[str, float] = {}
     times = None
-    for name, values in _flatten("", _load(file)):
+    for name, values in _load(file):
         key = name.rpartition(".")[2].replace("_", "").lower()
         if values.size == 1 and values.dtype.kind != "c" and values.item() > 0:
             if _RATE.fullmatch(key) or _INTERVAL.fullmatch(key):
@@ -69,28 +70,14 @@ def _climbs(values: NDArray[Any]) -> bool:
     return values.dtype.kind != "c" and len(values) > 1 and bool(np.mean(values[1:] > values[:-1]) > 0.8)
 
 
-def _load(file: IO[bytes]) -> dict[str, Any]:
-    from scipy.io import loadmat, whosmat
-
-    try:
-        file.seek(0)
-        count = sum(math.prod(shape) for _, shape, _ in whosmat(file))
-        if count <= MAX_VALUES and file_size(file) <= 16 * MAX_VALUES:
-            file.seek(0)
-            return dict(loadmat(file, simplify_cells=True))
-    except NotImplementedError as error:
-        raise InputError("it is a MATLAB 7.3 (HDF5) file: save it again with the option -v7") from error
-    except Exception as error:  # SciPy raises many kinds on a damaged file.
-        raise InputError(f"it is not a whole MATLAB file ({error}): save it with the option -v7") from error
-    raise InputError(f"it holds over the {MAX_VALUES} values allowed in a .mat file: save as WAV or .npy")
-
-
-def _flatten(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
-    if isinstance(value, dict):
-        for key, inner in value.items():
-            if not key.startswith("__"):
-                yield from _flatten(f"{name}.{key}" if name else key, inner)
-    elif isinstance(value, np.ndarray | int | float):
-        values = np.squeeze(value)
-        if values.dtype.kind in "iufc" and values.size:
-            yield name, values
+def _load(file: IO[bytes]) -> list[tuple[str, NDArray[Any]]]:
+    """Every numeric array, under its dotted name."""
+    command = [sys.executable, "-P", "-W", "ignore", str(Path(__file__).with_name("matlab_unpack.py"))]
+    with tempfile.TemporaryFile() as unpacked:
+        done = subprocess.run(command, stdin=file, stdout=unpacked, stderr=subprocess.PIPE, check=False)
+        if done.returncode:
+            said = done.stderr.decode(errors="replace").splitlines()[-1:] if done.returncode == 1 else []
+            raise InputError(said[0] if said else "it is a damaged MATLAB file: save or copy it again")
+        unpacked.seek(0)
+        with np.load(unpacked) as arrays:
+            return [(name, arrays[f"arr_{k}"]) for k, name in enumerate(arrays["arr_0"].tolist(), 1)]

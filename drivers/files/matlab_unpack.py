@@ -1,0 +1,47 @@
+"""A script that turns a .mat file on standard input into .npz on standard output, or exits with the cause.
+
+It runs as a process of its own, because SciPy's reader can crash on a damaged file.
+"""
+
+import math
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.io import loadmat, whosmat
+
+# The format is compressed by variable, so it cannot be read in pieces.
+MAX_VALUES = 1 << 27
+
+
+def flatten(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            if not key.startswith("__"):
+                yield from flatten(f"{name}.{key}" if name else key, inner)
+    elif isinstance(value, np.ndarray | int | float):
+        values = np.squeeze(value)
+        if values.dtype.kind in "iufc" and values.size:
+            yield name, values
+
+
+def main() -> None:
+    file = sys.stdin.buffer
+    try:
+        size = file.seek(0, 2)
+        file.seek(0)
+        if size > 16 * MAX_VALUES or sum(math.prod(shape) for _, shape, _ in whosmat(file)) > MAX_VALUES:
+            sys.exit(f"it holds over the {MAX_VALUES} values allowed in a .mat file: save as WAV or .npy")
+        file.seek(0)
+        found = dict(flatten("", loadmat(file, simplify_cells=True)))
+    except NotImplementedError:
+        sys.exit("it is a MATLAB 7.3 (HDF5) file: save it again with the option -v7")
+    except Exception as error:  # SciPy raises many kinds on a damaged file.
+        sys.exit(f"it is not a whole MATLAB file ({error!r:.100}): save it again with the option -v7")
+    np.savez(sys.stdout.buffer, np.array([*found], str), *found.values())
+
+
+if __name__ == "__main__":
+    main()
