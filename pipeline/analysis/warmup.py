@@ -3,12 +3,12 @@
 import numpy as np
 
 from subnyq.config.scheme import Scheme
-from subnyq.kernels.cache import cache_folder
+from subnyq.kernels.cache import cache_folder, holds_kernels
 
 
 def is_compiled() -> bool:
     """Whether the kernels are on disk, so that the first estimate will not have to wait for the compiler."""
-    return any(cache_folder().glob("*/slide.slide-*.nbi"))
+    return holds_kernels(cache_folder())
 
 
 def warm_up() -> None:

@@ -1,0 +1,32 @@
+"""`subnyq compile`."""
+
+from subnyq.cli.options import say
+from subnyq.config.errors import RunError
+
+_REMEDY = "set SUBNYQ_CACHE_DIR to a folder that you can write to"
+
+
+def command() -> None:
+    """Compile the kernels ahead of the first run, and print the folder that they are kept in.
+
+    That is the first writable one of SUBNYQ_CACHE_DIR, the install folder and your cache folder. Other
+    users who can read the first or the second need not compile again.
+    """
+    from subnyq.analysis.warmup import is_compiled, warm_up
+    from subnyq.kernels.cache import cache_folder, chosen_root, holds_kernels, lasting_folders
+
+    try:
+        if not is_compiled():
+            if cache_folder() not in lasting_folders():
+                raise RunError(f"there is no writable folder to keep the kernels in: {_REMEDY}")
+            say("compiling the kernels for this machine, which can take a minute")
+        warm_up()
+    except OSError as error:
+        raise RunError(f"cannot keep the kernels ({error.strerror or error}): {_REMEDY}") from error
+    folder = next(filter(holds_kernels, lasting_folders()), None)
+    if folder is None:
+        raise RunError("numba kept no kernels: unset NUMBA_DISABLE_JIT and numba's cache settings")
+    if chosen_root() not in (None, folder.parent):
+        say(f"cannot write to {chosen_root()}, so the kernels are kept elsewhere")
+    say("the kernels are ready, in this folder:")
+    print(folder)
