@@ -1,0 +1,142 @@
+"""The standard job, side by side with its peers: python -m benchmarks.speed"""
+
+import argparse
+import time
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks import peers
+from benchmarks.reporting import duration, print_machine, print_table, significant
+from benchmarks.scenes import RATE, STANDARD, add_noise, random_tones
+from benchmarks.scoring import bound_for, pair_up
+from subnyq import Scheme, Tracker, estimate
+from subnyq.analysis.warmup import warm_up
+
+TONES, SNR, WINDOW, PUSH, PUSHES = 8, 30, 256, 1024, 16
+SAMPLES = WINDOW * STANDARD.branches
+CONSECUTIVE = Scheme(RATE)
+# In bins of the window that each method sees: 0.1 Hz for ours, 0.4 Hz for a peer's.
+TOLERANCE = 0.41
+WINDOWS_SCORED = 8
+TRACKER, ESTIMATE = "**subnyq `Tracker`**", "**subnyq `estimate`**"
+MUST = {TRACKER: 15, ESTIMATE: 1}
+
+
+@dataclass
+class Entry:
+    times: list = field(default_factory=list)  # of a window, in each scene
+    spent: float = 0.0
+    windows: int = 0
+    errors: list = field(default_factory=list)  # per solved window: the errors, and their bounds
+
+    def score(self, frequency, tones, scheme, power):
+        columns = SAMPLES // scheme.branches
+        self.windows += 1
+        _, theirs, errors = pair_up(frequency, tones.frequency, RATE)
+        if len(frequency) == TONES and np.abs(errors).max() <= TOLERANCE * scheme.branch_rate / columns:
+            self.errors.append(
+                (errors, bound_for(tones, scheme, (columns,) * scheme.branches, power)[theirs])
+            )
+
+    def cells(self):
+        if not self.errors:
+            return f"0 of {self.windows}", "-", "-"
+        errors, bounds = np.hstack(self.errors)
+        return (
+            f"{len(self.errors) / self.windows:.0%} of {self.windows}",
+            f"{np.sqrt(np.mean((errors / bounds) ** 2)):.2f}",
+            f"{significant(1e3 * np.median(np.abs(errors)))} mHz",
+        )
+
+
+def noise_power(tones):
+    return np.sum(np.abs(tones.amplitude) ** 2) * 10 ** (-SNR / 10)
+
+
+def run_tracker(entry, tones, rng):
+    power = noise_power(tones)
+    stream = add_noise(tones.at(STANDARD.times(PUSH * (PUSHES + 1))), power, rng)
+    first, *blocks = map(np.ascontiguousarray, np.split(stream, PUSHES + 1, axis=1))
+    tracker = Tracker(STANDARD)
+    tracker.push(first)
+    started = time.perf_counter()
+    found = [each for block in blocks for each in tracker.push(block)]
+    entry.times.append((time.perf_counter() - started) / len(found))
+    for each in found[:: len(found) // WINDOWS_SCORED]:
+        then = replace(tones, amplitude=tones.amplitude * np.exp(2j * np.pi * tones.frequency * each.time))
+        entry.score(each.frequency, then, STANDARD, power)
+
+
+def run_windows(entry, solve, scheme, tones, rng, allowed):
+    """Separate windows of one scene, back to back, until the entry has used its allowed seconds."""
+    power, clean = noise_power(tones), tones.at(scheme.times(SAMPLES // scheme.branches))
+    times, answers = [], []
+    for samples in [add_noise(clean, power, rng) for _ in range(WINDOWS_SCORED)]:
+        if entry.spent + sum(times) >= allowed:
+            break
+        started = time.perf_counter()
+        answers.append(solve(samples))
+        times.append(time.perf_counter() - started)
+    for frequency in answers:
+        entry.score(frequency, tones, scheme, power)
+    if times:
+        entry.spent += sum(times)
+        entry.times.append(np.median(times))
+
+
+def measure(rivals, scenes, seconds):
+    solvers = {ESTIMATE: (lambda x: estimate(x, STANDARD).frequency, STANDARD)}
+    for name, peer in rivals.items():
+        solvers[name] = (lambda x, peer=peer: peer(x[0], TONES)[0].imag * RATE / (2 * np.pi), CONSECUTIVE)
+    entries = {name: Entry() for name in (TRACKER, *solvers)}
+    for scene in range(scenes):
+        tones = random_tones(np.random.default_rng(scene), TONES)
+        run_tracker(entries[TRACKER], tones, np.random.default_rng([scene, 1]))
+        for name, (solve, scheme) in solvers.items():
+            rng = np.random.default_rng([scene, 2])
+            run_windows(entries[name], solve, scheme, tones, rng, seconds * (scene + 1) / scenes)
+    return entries
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scenes", type=int, default=60, help="sets of random tones")
+    parser.add_argument("--seconds", type=float, default=12, help="about the most time that one peer gets")
+    given = parser.parse_args(arguments)
+    rivals, missing = peers.available()
+    warm_up()
+    with threadpool_limits(1):
+        entries = measure(rivals, given.scenes, given.seconds)
+    medians = {name: np.median(entry.times) for name, entry in entries.items()}
+    ratios = {name: medians[peers.FASTEST] / median for name, median in medians.items()}
+    print_machine("hlsvdpropy", "pydmd")
+    print_table(
+        ["Method", "Median window", "Mean", "Speed", "Windows solved", "Error ÷ bound", "Median error"],
+        [
+            [name, duration(medians[name]), duration(np.mean(e.times)), f"{ratios[name]:.3g} ×", *e.cells()]
+            for name, e in entries.items()
+        ],
+    )
+    print(
+        f"{TONES} random complex tones at {SNR} dB, {SAMPLES:,} samples a window, one thread. Speed is "
+        f"against the fastest ESPRIT, by medians over {given.scenes} scenes. The tracker has its default "
+        f"settings, takes {PUSH:,} columns a push, and is timed from its second push.\n\n"
+        f"subnyq samples with {STANDARD}, and finds the order, the aliases and the error bars. Peers get "
+        "consecutive samples of the same tones and are told the order. Their window spans a quarter of the "
+        "time, so the lower error in Hz is the worth of the scheme, not of the code: compare error ÷ bound, "
+        "where each has the Cramér-Rao bound of its own samples.\n\n"
+        f"A window is solved if it has {TONES} tones, each within {TOLERANCE} of its own bins. Unsolved "
+        "windows count in the time, but not in the error. Slow peers see fewer windows."
+    )
+    if missing:
+        print(f"\nNot installed (the `bench` extra, Debian's harminv): {'; '.join(missing)}.")
+    short = [f"{name} is below {must} ×" for name, must in MUST.items() if ratios[name] < must]
+    if short:
+        print(f"\nMissed: {'; '.join(short)}.")
+    return int(bool(short))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
