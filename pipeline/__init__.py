@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from subnyq.analysis.adaptive import AdaptiveResult, estimate_adaptive
     from subnyq.analysis.coprime import estimate_coprime
     from subnyq.analysis.estimator import estimate
+    from subnyq.analysis.planning import plan
     from subnyq.analysis.result import Estimate, to_dataframe
     from subnyq.analysis.tracker import Tracker
     from subnyq.config.scheme import Scheme
@@ -20,6 +21,7 @@ __all__ = [
     "estimate",
     "estimate_adaptive",
     "estimate_coprime",
+    "plan",
     "read_file",
     "to_dataframe",
 ]
@@ -34,6 +36,7 @@ _HOMES = {
     "estimate": "analysis.estimator",
     "estimate_adaptive": "analysis.adaptive",
     "estimate_coprime": "analysis.coprime",
+    "plan": "analysis.planning",
     "to_dataframe": "analysis.result",
 }
 
