@@ -24,6 +24,8 @@ _CONTRAST, _SHARP_CONTRAST, _MAJOR, _MINOR = 10.0, 50.0, 1e-2, 1e-4
 _FIRM = 100.0
 # The widest valid line, as a share of the full rate and, for real samples, of its frequency.
 _NARROW, _NARROW_FOR_ITS_FREQUENCY = 1e-3, 0.03
+# The relative error in amplitude from the part of a line that lies outside its cells.
+_TAILS = 0.08
 # Mean fourth power over squared mean power. Between these an envelope may be that of filtered noise.
 _STEADY, _BURSTING = 1.45, 3.2
 
@@ -114,7 +116,7 @@ def _measure(window: Window, spectra: Array, frequencies: Array, floor: float) -
         "frequency_std": width * hertz,
         "decay_std": width * spec["branch_rate"],
         "amplitude": amplitude,
-        "amplitude_std": amplitude * float(np.sqrt(envelope / envelope.mean()).std()),
+        "amplitude_std": amplitude * math.hypot(_TAILS, math.sqrt(floor / (2 * weights.sum()))),
         "phase": wrapped(-phase if spec["is_real"] and unfolded < 0 else phase),
         "phase_std": math.pi,
         "centre": columns / 2 / spec["branch_rate"],

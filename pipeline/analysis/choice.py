@@ -57,6 +57,8 @@ def complete(rate: float, r: float, rho: float | None, branches: int | None) -> 
     """Fill in the shift and the branch count for a given r."""
     if branches is None:
         branches = 1 if r == 1 else 4 if r > 4 else 2
+    if rho is None and 3 <= branches <= r <= MAX_R and r == int(r):
+        return Scheme(rate, r, shifts=spread_shifts(int(r), branches))
     if rho is None and 1 < r <= MAX_R:
         rho = suggest_rho(r, 1)
     return Scheme(rate, r, rho, branches)

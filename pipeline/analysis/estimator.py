@@ -84,7 +84,7 @@ def estimate_with(
         elif len(table) < fitter.max_tones:
             table = with_broad_lines(fitter, fit, table)
     table[:, -1] = np.arange(len(table))
-    flags = ("click",) * fit.click + ("busy",) * is_busy(fitter, fit)
+    flags = ("click",) * fit.click + ("busy",) * fit.busy
     return Estimate(options.in_band(table), scheme, is_real, span, noise, flags=flags)
 
 
@@ -96,11 +96,6 @@ def new_fitter(window: Window, options: Options) -> Fitter:
             f"{fitter.most_possible} tones, so lower the order or give more"
         )
     return fitter
-
-
-def is_busy(fitter: Fitter, fit: Fit) -> bool:
-    """Whether lines that matter were left unfitted for want of work or of room."""
-    return fit.loud_lines and (fit.cut_short or len(fit.tones) >= fitter.max_tones)
 
 
 def _leads_with_valid_tone(fit: Fit) -> bool:

@@ -7,12 +7,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from subnyq.analysis.result import COLUMNS, Floats
+from subnyq.analysis.tones import are_gated, bin_width, distances
 from subnyq.analysis.workspace import new_model, new_normal, new_spectrum
-from subnyq.kernels.layout import VALID, Array, Window
+from subnyq.kernels.layout import Array, Window
 from subnyq.kernels.refine import MAX_DECAY, refine
 from subnyq.kernels.table import tabulate
-from subnyq.kernels.verdict import DRIFT_GAIN, assess
+from subnyq.kernels.verdict import DRIFT_GAIN, all_explained, assess
 
+MISMATCH = 3e-3
+"""Measured delays and gains are slightly off, which leaves up to this share of a tone on its other aliases."""
+# That of two or three columns: a gated tone as short as this is a click.
+_BRIEFEST_SPREAD = 0.5
 # Room for new tones to compete with the weakest, once the limit is reached.
 _SPARE_TONES = 8
 _FIRST_PASSES, _LATER_PASSES, _MOST_BURSTS = 5, 12, 5
@@ -35,24 +40,21 @@ class Fit:
     """Peaks in the residual, strongest first."""
     cut_short: bool = False
     """Whether the work ran out while there were still changes to try."""
+    busy: bool = False
+    """Whether lines that matter were left unfitted for want of work or of room."""
     judged: set[int] = field(default_factory=set)
     """The crowded tones whose margins are known."""
 
     @property
     def loud_lines(self) -> bool:
-        """Whether the residual holds a line within 60 dB of the strongest tone."""
-        faintest = 1e-6 * self.tones["energy"][~self.tones["edge"]].max(initial=0)
+        """Whether the residual holds a line within 40 dB of the strongest tone."""
+        faintest = 1e-4 * self.tones["energy"][~self.tones["edge"]].max(initial=0)
         return bool(len(self.lines) and self.lines["energy"][0] * self.level > faintest)
 
     @property
     def clean(self) -> bool:
-        """Whether valid tones explain all but white noise, so that no other model is worth a try."""
-        return (
-            self.white
-            and self.converged
-            and not len(self.lines)
-            and not np.any(self.tones["reason"] != VALID)
-        )
+        """Whether the tones explain all but white noise, so that no other model is worth a try."""
+        return self.white and self.converged and not len(self.lines) and all_explained(self.tones)
 
 
 class Fitter:
@@ -100,6 +102,13 @@ class Fitter:
         extras = sum(map(np.count_nonzero, (tones["drifts"], tones["onset"] > 0, tones["stops"])))
         score += _PRICE_SHARE * (self.threshold * terms + DRIFT_GAIN * extras)
         found = self.spectrum.lines[:lines].copy()
+        if lines and not self.window.spec[0]["on_grid"]:
+            on_node = distances(
+                self.window, found["frequency"], tones["exponent"].imag, aliased=True
+            ) < bin_width(self.window)
+            found = found[
+                ~(on_node & (level * found["energy"][:, None] < MISMATCH * tones["energy"])).any(axis=1)
+            ]
         self._loaded = Fit(
             tones, score, float(state["cost"]), level, white, click, bool(state["converged"]), found
         )
@@ -114,6 +123,7 @@ class Fitter:
             keep = (tones["energy"] >= self.threshold * tones["floor"]) & (
                 tones["exponent"].real > -MAX_DECAY
             )
+            keep &= ~are_gated(tones) | (tones["spread"] > _BRIEFEST_SPREAD)
             if np.count_nonzero(keep) > self.max_tones:
                 keep[
                     np.argsort(np.where(keep, -tones["unique"], np.inf), kind="stable")[self.max_tones :]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from subnyq.analysis.fitting import Fit, Fitter
-from subnyq.analysis.gates import move_gate
+from subnyq.analysis.gates import with_better_gates
 from subnyq.analysis.huddles import simpler_tones
 from subnyq.analysis.peaks import loudest
 from subnyq.analysis.rivals import judge_alias, margin_in_interference
@@ -29,7 +29,7 @@ _MOST_FAILED_LINES = 4
 # In bins.
 _HUDDLE = 2.5
 _MOST_HUDDLES = 12
-_DISTINCT = 0.3
+DISTINCT = 0.3
 # Noise beside a tone, over that around it, which suggests that the tone is not steady.
 _DISTURBED = 2.5
 _RINGING_DECAYS, _RINGING_SHARE = (8.0, 32.0, 128.0), 0.1
@@ -71,7 +71,7 @@ class Repair:
     def _settle(self, tones: Array) -> Fit:
         fit = self._fitter.settle(tones)
         while self._distinct and not fit.white:
-            overlapping = np.flatnonzero(fit.tones["unique"] < _DISTINCT * fit.tones["energy"])
+            overlapping = np.flatnonzero(fit.tones["unique"] < DISTINCT * fit.tones["energy"])
             if not len(overlapping):
                 break
             fit = self._fitter.settle(
@@ -97,6 +97,7 @@ class Repair:
             yield from self._lone_aliases(tones)
             yield from self._edges(tones)
             yield from self._gates(fit)
+            yield from self._huddles(fit)
             yield from self._drifts(fit)
             yield from self._redundant(tones)
             yield from self._crowded_aliases(fit)
@@ -151,20 +152,21 @@ class Repair:
                             yield changed
 
     def _gates(self, fit: Fit) -> Iterator[Array]:
+        gated = fit.tones[are_gated(fit.tones)]
+        if len(gated) and self._first_time("gates", 0, *gated["onset"], *gated["end"], len(fit.tones)):
+            yield from with_better_gates(self._fitter, fit)
+
+    def _huddles(self, fit: Fit) -> Iterator[Array]:
         """One tone that drifts, or that starts or stops, can be imitated by a huddle of others."""
         tones = fit.tones
-        for i in np.flatnonzero(are_gated(tones)):
-            if self._first_time(
-                "gate", tones["exponent"][i].imag, tones["onset"][i], tones["end"][i], len(tones)
-            ):
-                changed = tones.copy()
-                if move_gate(self._fitter, fit, changed[i]):
-                    yield changed
         frequency, widths = tones["exponent"].imag, line_widths(self._window, tones) - self._bin
         huddled = (
             distances(self._window, frequency, frequency) < _HUDDLE * self._bin + widths + widths[:, None]
         )
-        disturbed = (tones["noise"] > _DISTURBED * tones["floor"]) | fit.click
+        disturbed = tones["noise"] > _DISTURBED * tones["floor"]
+        if fit.click:
+            # All that a tone leaves when it starts or stops near an end of the window.
+            disturbed |= ~are_gated(tones)
         if not fit.white:
             disturbed |= tones["noise"] > _DISTURBED * fit.level
         suspect = self._strong(tones) & (

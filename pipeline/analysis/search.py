@@ -9,7 +9,7 @@ from subnyq.analysis.backends import BACKENDS
 from subnyq.analysis.fitting import Fit, Fitter
 from subnyq.analysis.options import Options
 from subnyq.analysis.peaks import loudest
-from subnyq.analysis.repair import Repair, judge_crowded
+from subnyq.analysis.repair import DISTINCT, Repair, judge_crowded
 from subnyq.analysis.subspace import Subspace, decompose, heights
 from subnyq.analysis.tones import distances, extended, line_widths, new_tones
 from subnyq.analysis.unfolding import unfold
@@ -24,11 +24,16 @@ LONG = 4096
 _MAIN_SHARE, _PLAIN_SHARE, _CLOSING_SHARE = 0.55, 0.25, 0.1
 
 
-def search(fitter: Fitter, scheme: Scheme, options: Options, starts: Iterable[Fit] = ()) -> Fit:
-    """Repair each start, then ever taller Hankel matrices' tones, until one fit leaves nothing to doubt."""
+def search(
+    fitter: Fitter, scheme: Scheme, options: Options, starts: Iterable[Fit] = (), thorough: bool = True
+) -> Fit:
+    """Repair each start, then ever taller Hankel matrices' tones, until one fit leaves nothing to doubt.
+
+    Real signals always leave some doubt. Unless `thorough`, valid tones with no loud line left will do.
+    """
     window, granted = fitter.window, fitter.budget
     with fitter.allowance(_MAIN_SHARE * granted):
-        best = _best_of(fitter, chain(starts, _fresh_starts(fitter, scheme, options)))
+        best = _best_of(fitter, chain(starts, _fresh_starts(fitter, scheme, options)), thorough)
     with fitter.allowance(_CLOSING_SHARE * granted):
         best = _finish(fitter, best)
     if not best.white and not _is_trusted(best) and window.samples.shape[2] <= LONG and granted > 0:
@@ -45,14 +50,14 @@ def search(fitter: Fitter, scheme: Scheme, options: Options, starts: Iterable[Fi
     return best
 
 
-def _best_of(fitter: Fitter, starts: Iterable[Fit]) -> Fit:
+def _best_of(fitter: Fitter, starts: Iterable[Fit], thorough: bool) -> Fit:
     best: Fit | None = None
     for start in starts:
         # A start that leads nowhere must leave the next one something to work with.
         fit = Repair(fitter).run(start, reserve=fitter.budget * (0.5 if best is None else 0.25))
         if best is None or fit.score < best.score:
             best = fit
-        if best.clean or fitter.budget <= 0:
+        if best.clean or fitter.budget <= 0 or (not thorough and _is_trusted(best)):
             return best
     assert best is not None
     return Repair(fitter).run(best) if len(best.lines) else best
@@ -62,7 +67,7 @@ def _is_trusted(fit: Fit) -> bool:
     """Whether valid tones hold nearly all that was fitted, and nothing is left standing."""
     tones = fit.tones[~fit.tones["edge"]]
     doubted = tones["energy"][tones["reason"] != VALID].sum()
-    return not len(fit.lines) and bool(doubted <= 0.003 * tones["unique"].sum())
+    return not fit.loud_lines and bool(doubted <= 0.003 * tones["unique"].sum())
 
 
 def _missed(fitter: Fitter, fit: Fit, *rivals: Fit) -> int:
@@ -71,7 +76,7 @@ def _missed(fitter: Fitter, fit: Fit, *rivals: Fit) -> int:
     own = fit.tones["exponent"].imag[fit.tones["reason"] == VALID]
     for rival in rivals:
         tones = rival.tones
-        distinct = tones["unique"] > np.maximum(0.5 * tones["energy"], 1e-3 * fitter.varying(rival))
+        distinct = tones["unique"] > np.maximum(DISTINCT * tones["energy"], 1e-3 * fitter.varying(rival))
         tones = tones[distinct & (tones["reason"] == VALID)]
         apart = distances(window, tones["exponent"].imag, own).min(axis=1, initial=np.inf)
         missed += int(np.count_nonzero(apart > line_widths(window, tones)))
@@ -123,12 +128,12 @@ def _transients(fitter: Fitter, scheme: Scheme, options: Options) -> Array:
 
 
 def _finish(fitter: Fitter, fit: Fit) -> Fit:
-    cut_short = fit.cut_short
+    busy = fit.loud_lines and (fit.cut_short or len(fit.tones) >= fitter.max_tones)
     if not fit.white or not fit.converged:
         # The fit can now be held to each tone's own noise level.
         fit = fitter.settle(fit.tones.copy(), linear=False)
     fit = clean_up(fitter, fit)
-    fit.cut_short = cut_short
+    fit.busy = busy
     return fit
 
 

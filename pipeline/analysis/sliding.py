@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from subnyq.analysis.estimator import is_busy, new_fitter
+from subnyq.analysis.estimator import new_fitter
 from subnyq.analysis.fitting import Fit
 from subnyq.analysis.options import Options
 from subnyq.analysis.result import COLUMNS, Estimate, Floats
@@ -17,14 +17,17 @@ from subnyq.analysis.windows import empty_window, joined, scale_for
 from subnyq.analysis.workspace import new_hankel
 from subnyq.config.scheme import Scheme
 from subnyq.kernels.layout import Array
-from subnyq.kernels.slide import OUT_OF_RANGE, SEARCH, SLIDE_STATE, SPARE_DIRECTIONS, Stream, slide
+from subnyq.kernels.slide import FADED, OUT_OF_RANGE, SEARCH, SLIDE_STATE, SPARE_DIRECTIONS, Stream, slide
 from subnyq.kernels.verdict import DRIFT_GAIN, give_reasons
 
 _WINDOWS_PER_CALL = 64
-# In `Fitter`'s units of work: the most for one search, and what each new sample earns for searches.
-_SEARCH, _SEARCH_PER_SAMPLE, _EARNED_PER_SAMPLE, _LEAST_EARNED = 6e6, 2000, 2000, 2e5
+# In `Fitter`'s units of work: the most for one search.
+_SEARCH, _SEARCH_PER_SAMPLE = 8e6, 2000
+# What a window earns for searches: a tenth of its hop's real time, within these limits.
+_EARNED_PER_SECOND, _LEAST_EARNED, _MOST_EARNED, _MOST_EARNED_PER_SAMPLE = 1e8, 3e4, 1.5e6, 2000
 # In searches: the most that can be saved up, and what the first window of a stretch may use.
 _SAVINGS, _FIRST = 16, 10
+_THOROUGH_EVERY = 8
 # In bins, and in window lengths.
 REACH, _MEMORY = 3.0, 4
 
@@ -62,8 +65,10 @@ class Stretch:
         self._state["hop"] = hop
         self._allowance = _SEARCH + _SEARCH_PER_SAMPLE * self._fitter.count
         self._savings = _SAVINGS * self._allowance
+        most = max(_MOST_EARNED, _MOST_EARNED_PER_SAMPLE * min(hop, window) * scheme.branches)
+        self._earned = min(max(_EARNED_PER_SECOND * hop / scheme.branch_rate, _LEAST_EARNED), most)
         self._tones = new_tones(self._window, [])
-        self._windows = self._searched_at = self._first_window = self._idle_searches = 0
+        self._windows = self._searched_at = self._first_window = self._idle_searches = self._searches = 0
         self._busy = False
         self.restart(time)
 
@@ -147,9 +152,8 @@ class Stretch:
 
     def _search(self) -> Estimate:
         fitter, state = self._fitter, self._state
-        earned = max(_EARNED_PER_SAMPLE * min(self._hop, self._length) * self._scheme.branches, _LEAST_EARNED)
         self._savings = min(
-            self._savings + earned * (self._windows - self._searched_at), _SAVINGS * self._allowance
+            self._savings + self._earned * (self._windows - self._searched_at), _SAVINGS * self._allowance
         )
         self._searched_at = self._windows
         fitter.budget = granted = min(self._savings, self._allowance * (_FIRST if self._cold else 1))
@@ -157,7 +161,13 @@ class Stretch:
         if not self._cold:
             self._tracks.forget_before(self._windows - _MEMORY * max(1, self._length // self._hop))
         self._note(before)
-        fit = search(fitter, self._scheme, self._options, () if self._cold else self._starts())
+        thorough = (
+            self._cold
+            or self._savings > _SAVINGS / 2 * self._allowance
+            and self._searches % _THOROUGH_EVERY == 0
+        )
+        self._searches += 1
+        fit = search(fitter, self._scheme, self._options, () if self._cold else self._starts(), thorough)
         self._savings -= granted - fitter.budget
 
         tones = fit.tones
@@ -166,13 +176,13 @@ class Stretch:
         if unchanged and fit.white and not len(fit.lines):
             self._keep_proofs(before, tones)
         self._idle_searches = self._idle_searches + 1 if unchanged else 0
-        self._tones, self._cold, self._busy = tones, False, is_busy(fitter, fit)
+        self._tones, self._cold, self._busy = tones, False, fit.busy
         # Searches come often while they change something, and never so seldom that a new tone waits long.
         state["rest"] = self._length // (
             self._hop * (8 if self._idle_searches < 3 and self._savings > 0 else 2)
         )
         state["urgent_allowed"] = not np.any(
-            (tones["energy"] < fitter.threshold * tones["floor"])
+            (tones["energy"] < FADED * fitter.threshold * tones["floor"])
             | (tones["drifts"] & (tones["drift_gain"] < DRIFT_GAIN))
         )
         nodes = len(tones) * (2 if self.is_real else 1)

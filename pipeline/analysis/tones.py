@@ -38,6 +38,10 @@ def are_gated(tones: Array) -> Array:
     return np.asarray((tones["onset"] > 0) | tones["stops"])
 
 
+def sounds_at(tone: Record, times: Array) -> Array:
+    return np.asarray((times >= tone["onset"]) & ((times < tone["end"]) | ~tone["stops"]))
+
+
 def line_widths(window: Window, tones: Array) -> Array:
     """Each tone's own bin width: wider for one that dies, grows or sounds for a while only."""
     columns = window.samples.shape[2]
@@ -78,7 +82,9 @@ def steering(window: Window, turns: Array) -> Array:
 
 
 def waveform(tone: Record, times: Array) -> Array:
-    """The tone's complex exponential at unit amplitude."""
+    """The tone's complex exponential at unit amplitude. The rows of 2-D `times` differ by a constant."""
     u = times - tone["origin"]
-    on = (times >= tone["onset"]) & ((times < tone["end"]) | ~tone["stops"])
+    if times.ndim == 2 and not (tone["chirp"] or tone["onset"] > 0 or tone["stops"]):
+        return np.asarray(np.exp(tone["exponent"] * u[:, :1]) * np.exp(tone["exponent"] * (u[0] - u[0, 0])))
+    on = sounds_at(tone, times)
     return np.asarray(np.exp((tone["exponent"] + 1j * tone["chirp"] * u) * u * on) * on)

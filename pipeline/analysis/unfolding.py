@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from subnyq.analysis.collisions import separate
+from subnyq.analysis.fitting import MISMATCH
 from subnyq.analysis.tones import TURN, new_tones, steering
 from subnyq.analysis.windows import joined
 from subnyq.kernels.layout import Array, Window
@@ -48,7 +49,8 @@ def unfold(window: Window, nodes: Array) -> Array:
     ranked = np.argsort(-explained, axis=0, kind="stable")
     best, runner_up = np.take_along_axis(explained, ranked[:2], axis=0)
     misfit = (weights * np.abs(coefficients) ** 2).sum(axis=0) - best
-    collided = (misfit > (2 * len(weights) + _MISFIT) * noise + 1e-3 * best) | own_mirror
+    mismatch = 1e-3 if spec["on_grid"] else MISMATCH
+    collided = (misfit > (2 * len(weights) + _MISFIT) * noise + mismatch * best) | own_mirror
     choice = ranked[0]
     blurred = (weights < 0.5 * np.diagonal(grams, axis1=1, axis2=2).real).any(axis=0)
     if np.any(blurred & ~collided & (best - runner_up < _CLEAR * noise)):

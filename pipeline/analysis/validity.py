@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from subnyq.analysis.fitting import Fit, Fitter
+from subnyq.analysis.fitting import MISMATCH, Fit, Fitter
+from subnyq.analysis.gates import with_better_gates
 from subnyq.analysis.repair import judge_crowded
 from subnyq.analysis.tones import distances, line_widths
 from subnyq.kernels.layout import UNSTEADY, VALID, WEAK, Array
@@ -10,7 +11,7 @@ from subnyq.kernels.layout import UNSTEADY, VALID, WEAK, Array
 # In line widths.
 _SKIRT, _SIDEBAND, _SAME_NODE = 16.0, 3.0, 0.3
 # Energy, relative to the tone that is being imitated.
-_LESSER, _FAINT, _MISMATCH = 0.25, 1e-2, 3e-3
+_LESSER, _FAINT = 0.25, 1e-2
 
 
 def clean_up(fitter: Fitter, fit: Fit) -> Fit:
@@ -21,6 +22,8 @@ def clean_up(fitter: Fitter, fit: Fit) -> Fit:
         if not false.any():
             return fit
         fit = fitter.settle(fit.tones[~false])
+        for tones in with_better_gates(fitter, fit):
+            fit = fitter.settle(tones)
 
 
 def _false_terms(fitter: Fitter, fit: Fit) -> Array:
@@ -33,17 +36,20 @@ def _false_terms(fitter: Fitter, fit: Fit) -> Array:
     share = energy[:, None] / energy
     aliased = distances(window, frequency, frequency, aliased=True) / width
     if fit.clean and not np.any((aliased < _SAME_NODE) & (share < _FAINT)):
-        return np.zeros(len(tones), bool)
+        return np.asarray(reason == WEAK)
     apart = distances(window, frequency, frequency) / width
     # The skirt of a line that starts, stops or wanders.
     skirt = (reason == UNSTEADY)[:, None] & (aliased < _SKIRT) & (share < _LESSER)
-    sideband = (not fit.white) & (apart < _SIDEBAND) & (share < _FAINT) & ~tones["edge"]
+    shaky = (not fit.white) & (np.isfinite(tones["pinned"]) | (reason != VALID))
+    sideband = shaky[:, None] & (apart < _SIDEBAND) & (share < _FAINT)
+    # What lies beside an offset is a trend. It stays, or it would leak into every tone.
+    oscillates = np.abs(frequency) > 0.1 * width
     # Branches whose gains or delays are slightly off put images of a tone on its other aliases.
     measured = not window.spec[0]["on_grid"]
     doubted = (reason != VALID)[:, None] & (share < _FAINT)
     image = (
         (aliased < _SAME_NODE)
         & (apart > _SIDEBAND)
-        & ((doubted & (measured or not fit.white)) | (measured & (share < _MISMATCH)))
+        & ((doubted & (measured or not fit.white)) | (measured & (share < MISMATCH)))
     )
-    return np.asarray((reason == WEAK) | (skirt | sideband | image).any(axis=1))
+    return np.asarray((reason == WEAK) | (((skirt | sideband) & oscillates) | image).any(axis=1))

@@ -63,7 +63,7 @@ def new_spectrum(window: Window) -> Spectrum:
         twiddles=twiddles,
         order=order,
         power=np.empty(size, np.float32),
-        floors=np.empty(bands),
+        floors=np.empty(bands, np.float32),
         phasors=phasors,
         lines=np.empty(MAX_LINES, LINE),
         state=np.zeros(1, SPECTRUM_STATE),

@@ -6,17 +6,21 @@ import numpy as np
 
 from subnyq.kernels.hankel import add_columns, fill_gram, recount, update_subspace
 from subnyq.kernels.jit import inner, kernel
-from subnyq.kernels.layout import VALID, Array, Hankel, Model, Normal, Spectrum, Window
+from subnyq.kernels.layout import Array, Hankel, Model, Normal, Spectrum, Window
 from subnyq.kernels.model import is_gated
 from subnyq.kernels.refine import refine
 from subnyq.kernels.table import tabulate
-from subnyq.kernels.verdict import DRIFT_GAIN, assess
+from subnyq.kernels.verdict import DRIFT_GAIN, all_explained, assess
 
 # Why `slide` returned.
 DRAINED, OUT_OF_RANGE, SEARCH = range(3)
 
 SPARE_DIRECTIONS = 2
+# In thresholds. A tone is kept a little below the level at which it is taken up, so that it does not flicker.
+FADED = 0.6
 _PASSES = 8
+# In columns.
+_LEAVING = 4
 # Sliding sums keep the rounding of all that has passed through them.
 _LOUDER, _RECOUNT_EVERY = 1e4, 4096
 
@@ -88,14 +92,17 @@ def _advance(stream: Stream, window: Window, hankel: Hankel) -> bool:
 @inner
 def _unrest(window: Window, normal: Normal, spectrum: Spectrum, tones: Array) -> int:
     """0 if the tones explain the window, 1 if a search might do better, 2 if a tone or its drift has gone."""
-    unrest = int(spectrum.state[0].lines > 0 or not normal.state[0].converged)
+    unrest = int(spectrum.state[0].lines > 0 or not normal.state[0].converged or not all_explained(tones))
     for i in range(len(tones)):
         tone = tones[i]
-        if tone.energy < window.spec[0].threshold * tone.floor or (
+        if tone.energy < FADED * window.spec[0].threshold * tone.floor or (
             tone.drifts and tone.drift_gain < DRIFT_GAIN
         ):
             return 2
-        if tone.reason != VALID or is_gated(tone) or (not tone.drifts and tone.drift_gain > DRIFT_GAIN):
+        # A gate that is a sample off shows most as it leaves the window.
+        if 0 < tone.onset < _LEAVING or (tone.stops and tone.end < _LEAVING):
+            return 2
+        if tone.rival != 0 or is_gated(tone) or (not tone.drifts and tone.drift_gain > DRIFT_GAIN):
             unrest = 1
     return unrest
 

@@ -98,7 +98,7 @@ def _measure_floors(spec: Record, spectrum: Spectrum, mean: float, least: float,
     freedom = spec.count / len(floors)
     allowed = (2.8 + 0.35 * math.log(len(floors))) / math.sqrt(freedom) + 0.05
     state.white = independent
-    state.score = logs = 0.0
+    state.score = 0.0
     for band in range(len(floors)):
         values = spectrum.power[band * width :]
         total = np.float32(0)
@@ -114,8 +114,7 @@ def _measure_floors(spec: Record, spectrum: Spectrum, mean: float, least: float,
         else:
             median = _median(spectrum.power[band * width : (band + 1) * width], floors[band])
             floors[band] = max(min(1.45 * median, floors[band]) / max(mean, 0.1), least)
-            logs += math.log(floors[band])
-    state.background = math.exp(logs / len(floors))
+    state.background = 1.0 if state.white else _median(floors, 1.0)
 
 
 @inner

@@ -35,6 +35,10 @@ ISOLATED = 0.8
 _TOLERATED = 0.05
 # Noise this far above the spectrum's background is taken for misfit, which overlapping terms may be modelling.
 _MISFIT = 6.0
+# Growth over the window.
+_SOARING = 5.0
+# Radians over the tone's duration. A pending step this small only widens the error bar.
+_SLIGHT = 0.02
 # In columns.
 _BRIEFEST = 6
 # The margin of a tone whose collision has more terms than the branches can separate.
@@ -126,6 +130,17 @@ def _judge_drift(model: Model, normal: Normal, tone: Record, i: int) -> float:
 
 
 @kernel
+def all_explained(tones: Array) -> bool:
+    """Whether each tone is valid, or in doubt only for being faint, which no other model can mend."""
+    explained = True
+    for i in range(len(tones)):
+        tone = tones[i]
+        faint = tone.reason == WEAK or (tone.reason == ALIAS and tone.margin != 0 and not tone.crowded)
+        explained &= tone.reason == VALID or (faint and tone.unique > 0.5 * tone.energy)
+    return explained
+
+
+@kernel
 def give_reasons(window: Window, normal: Normal, tones: Array) -> None:
     """Set each tone's reason from its measures."""
     spec = window.spec[0]
@@ -140,7 +155,7 @@ def give_reasons(window: Window, normal: Normal, tones: Array) -> None:
             tone.reason = COLLISION if tone.isolation < 0.01 else ALIAS
         elif tone.unique < RESOLVED * tone.noise or tone.pinned < spec.threshold * tone.noise:
             tone.reason = UNRESOLVED
-        elif power_of(tone.pending) * tone.spread * tone.unique > 4 * tone.noise:
+        elif power_of(tone.pending) * tone.spread > max(4 * tone.noise / tone.unique, _SLIGHT**2):
             tone.reason = BUSY
         else:
             tone.reason = VALID
@@ -163,9 +178,11 @@ def assess(window: Window, model: Model, normal: Normal, spectrum: Spectrum, ton
         tone.level = tone.noise / state.noise
         tone.pinned = math.inf
         misfit = spectrum.state[0].click or tone.level > _MISFIT * spectrum.state[0].background
-        if misfit and not tone.edge:
-            own = min(tone.unique / (tone.energy + 1e-300), 1.0)
-            tone.pinned = own * size / (normal.covariance[i, 2, 2] * tone.spread)
+        # A tone that sets in late is imitated by ones that shoot up toward the window's end.
+        soars = not spectrum.state[0].white and tone.exponent.real * spec.span > _SOARING
+        if (misfit or soars) and not tone.edge:
+            own = min(2 * tone.unique / (tone.energy + 1e-300), 1.0)
+            tone.pinned = (0.1 if soars else 1.0) * own * size / (normal.covariance[i, 2, 2] * tone.spread)
         tone.significance = min(significance, tone.energy / tone.noise)
         tone.drift_gain = _judge_drift(model, normal, tone, i) / min(tone.noise, 2 * tone.floor)
         if spec.half_band > math.pi:
