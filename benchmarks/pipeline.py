@@ -4,6 +4,7 @@ This process sends the standard job over TCP on loopback to a real `subnyq proce
 """
 
 import argparse
+import gc
 import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -22,6 +23,8 @@ from subnyq.stream.acquisition import Outlet
 from subnyq.stream.sockets import Publisher, Subscriber
 
 COLUMNS = 1024
+# What `subnyq acquire` sends at full speed.
+LARGEST = 2048
 ANY_PORT = "tcp://127.0.0.1:*"
 
 
@@ -115,14 +118,17 @@ def main():
     threadpool_limits(1)
     samples = looping_job()[1]
     tracker_rate(samples, 1000)
+    gc.freeze()  # a collection here would count as latency
     publish = ("--quiet", "--publish", ANY_PORT)
+    one, two = (f"{streams}, in blocks of {LARGEST} columns" for streams in ("One stream", "Two streams"))
     cases = {
         "Tracker alone": lambda: tracker_rate(samples, windows),
         "Two processes over TCP": lambda: pipeline_rate(samples, windows, "--quiet"),
         "The same, writing JSON Lines": lambda: pipeline_rate(samples, windows, "--format", "jsonl"),
         "The same, publishing the estimates": lambda: pipeline_rate(samples, windows, *publish),
         "Two trackers alone, in threads": lambda: two_trackers_rate(samples, windows),
-        "Two streams into one processor": lambda: pipeline_rate(samples, windows, "--quiet", streams=2),
+        one: lambda: pipeline_rate(samples, windows, "--quiet", columns=LARGEST),
+        two: lambda: pipeline_rate(samples, windows, "--quiet", columns=LARGEST, streams=2),
     }
     # In turns, so that a change in the machine's speed hits every case alike.
     table = [[measure() for measure in cases.values()] for _ in range(rounds)]
@@ -130,8 +136,8 @@ def main():
     print("| Case | Windows a second | Against the tracker alone |\n|---|---|---|")
     for name, rate in rates.items():
         print(f"| {name} | {rate:,.0f} | {rate / rates['Tracker alone']:.0%} |")
-    gain = rates["Two streams into one processor"] / rates["Two processes over TCP"]
-    print(f"\nTwo streams run at {gain:.2f} times the rate of one.\n")
+    gain = rates[two] / rates[one]
+    print(f"\nTwo streams run at {gain:.2f} times the rate of one, with their source on the same machine.\n")
 
     print("| Block, at half load | Windows a second | Median latency | 99th percentile |\n|---|---|---|---|")
     for columns in (COLUMNS, 4 * HOP):

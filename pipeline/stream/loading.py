@@ -8,7 +8,7 @@ import sys
 import threading
 
 from subnyq.analysis.warmup import is_compiled, warm_up
-from subnyq.kernels.cache import cache_folder
+from subnyq.kernels.cache import cache_folder, lasting_folders
 
 log = logging.getLogger(__name__)
 
@@ -17,7 +17,7 @@ def load_kernels() -> None:
     """Do this before receiving anything, or the first blocks would wait for the compiler and be skipped."""
     if not is_compiled():
         log.info("compiling the kernels for this machine, which happens only once and can take a minute")
-        if cache_folder().name.startswith("kernels-"):  # otherwise the folder is this process's alone
+        if cache_folder() in lasting_folders():  # otherwise the folder is this process's alone
             _compile_apart()
     warm_up()
     # Or each full collection would walk all of numba's objects, and hold the estimates up meanwhile.
