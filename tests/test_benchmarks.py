@@ -1,0 +1,116 @@
+"""The benchmarks run, and measure what they say. No time is asserted."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import accuracy, arithmetic, hard_cases, peers, scaling, speed, startup
+from benchmarks.scenes import RATE, SCENES, Tones, add_noise
+from benchmarks.scoring import Score, pair_up
+from subnyq import Scheme, estimate
+from tests.support import ROOT
+
+PEERS = peers.available()[0]
+TONES = Tones(np.array([-431.7, -20.2, 133.3, 310.9]), np.array([1, 0.5j, -0.2, 0.3 - 0.4j]))
+
+
+def rows_of(text):
+    """The cells of every table row, by the first."""
+    rows = [line.strip("| ").split(" | ") for line in text.splitlines() if line.startswith("|")]
+    return {first: rest for first, *rest in rows}
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_each_peer_finds_frequencies_and_amplitudes(name):
+    x = add_noise(TONES.at(np.arange(512) / RATE), 1e-6, np.random.default_rng(0))
+    exponents, amplitudes = PEERS[name](x, 4)
+    order = np.argsort(exponents.imag)
+    assert exponents.imag[order] * RATE / (2 * np.pi) == pytest.approx(TONES.frequency, abs=0.01)
+    assert amplitudes[order] == pytest.approx(TONES.amplitude, abs=0.01)
+
+
+def test_the_fast_peer_gives_up_no_accuracy():
+    rng = np.random.default_rng(0)
+    x = add_noise(TONES.at(np.arange(1024) / RATE), 1e-3, rng)
+    ref_exponents, comp_exponents = (
+        np.sort(peer(x, 4)[0].imag) for peer in (peers.full_esprit, peers.fast_esprit)
+    )
+    assert comp_exponents == pytest.approx(ref_exponents, abs=1e-7)  # the bound is 1e-6 or more
+
+
+def test_pairing_wraps_round_the_band_and_ignores_strays():
+    mine, theirs, errors = pair_up([-499.9, 10.0, 300.0], [10.2, 499.9], RATE)
+    assert (mine.tolist(), theirs.tolist()) == ([0, 1], [1, 0])
+    assert errors == pytest.approx([0.2, -0.2])
+
+
+def test_a_score_counts_wrong_and_missing_tones():
+    scheme, score = Scheme(RATE), Score()
+    found = estimate(add_noise(TONES.at(scheme.times(256)), 1e-4, np.random.default_rng(0)), scheme)
+    moved, more = TONES.frequency + np.array([0, 1, 0, 0]), [*TONES.frequency, 77.0]
+    for truth in (TONES.frequency, moved, more):
+        score.add(found, replace(TONES, frequency=truth), np.ones(5), tolerance=0.1)
+    assert (score.trials, score.solved, score.valid, score.valid_but_wrong) == (3, 1, 12, 1)
+
+
+def test_speed(capsys, monkeypatch):
+    monkeypatch.setattr(peers, "available", lambda: ({peers.FASTEST: peers.fast_esprit}, ["another"]))
+    speed.main(["--scenes", "4", "--seconds", "100"])
+    printed = capsys.readouterr().out
+    for name in (speed.TRACKER, speed.ESTIMATE, peers.FASTEST):
+        *_, solved, over_bound, _ = rows_of(printed)[name]
+        assert solved == "100% of 32"
+        assert 0.8 < float(over_bound) < 1.3
+    assert "Not installed" in printed
+
+
+def test_accuracy_prints_every_scene_and_draws(capsys, tmp_path):
+    accuracy.main(["--trials", "2", "--figures", str(tmp_path / "new")])
+    assert rows_of(capsys.readouterr().out).keys() >= {*SCENES, "real", "complex"}
+    pictures = list((tmp_path / "new").glob("*.png"))
+    assert len(pictures) == 4
+    assert all(3_000 < picture.stat().st_size < 60_000 for picture in pictures)
+
+
+@pytest.mark.parametrize(("tolerance", "status"), [(1e-8, 0), (-1, 1)])
+def test_accuracy_fails_on_a_miss(tolerance, status, capsys, monkeypatch):
+    monkeypatch.setattr(accuracy, "SCENES", {"one": replace(SCENES["cancellation"], tolerance=tolerance)})
+    assert accuracy.main(["--trials", "1"]) == status
+    assert ("missed" in capsys.readouterr().out) == bool(status)
+
+
+def test_hard_cases(capsys):
+    hard_cases.main(["--windows", "12", "--seconds", "100"])
+    rows = rows_of(capsys.readouterr().out)
+    assert {rows[name][1] for name in hard_cases.SYNTHETIC} == {"12"}
+    assert rows["8 steady tones"][-2:] == ["0%", "8.0"]
+    assert rows["100 tones"][-2] == "100%"
+
+
+def test_scaling_runs_and_the_inner_loops_vectorise():
+    # In its own process, since it compiles functions that the package never does.
+    command = [sys.executable, "-m", "benchmarks.scaling", "--windows", "16", "--samples", "10000"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    assert not done.stderr
+    rows = rows_of(done.stdout)
+    assert rows["10,000"][-1] == "8"
+    loops = {name: int(cells[0]) for name, cells in rows.items() if "." in name}
+    assert {name.partition(".")[0] for name in loops} == {"model", "hankel", "spectrum"}
+    assert all(loops.values()), loops
+
+
+def test_growth_exponents_and_instruction_counts():
+    assert scaling.exponent([1, 2, 10], [3, 12, 300]) == pytest.approx(2)
+    outside, loop = ".LBB0_1:\n vmulpd %ymm0\n", ".LBB0_2:\n vfmadd231pd %ymm1\n vaddsd %xmm2\n jne .LBB0_2\n"
+    assert arithmetic.count_in_loops(outside + loop + " vaddpd %ymm3\n") == (1, 1)
+
+
+def test_startup_times_a_new_process_with_its_own_cache(tmp_path):
+    code = "from subnyq.kernels.cache import cache_folder; cache_folder()"
+    assert startup.wait_for(["-c", code], tmp_path, repeats=1) > 0
+    assert list(tmp_path.glob("kernels-*"))
+    with pytest.raises(subprocess.CalledProcessError):
+        startup.wait_for(["-m", "subnyq", "no-such-command"], tmp_path, repeats=1)
