@@ -12,6 +12,7 @@ from contextlib import closing, contextmanager
 from itertools import islice
 
 import numpy as np
+import psutil
 from threadpoolctl import threadpool_limits
 
 from benchmarks.scenes import STANDARD
@@ -139,11 +140,17 @@ def main():
     gain = rates[two] / rates[one]
     print(f"\nTwo streams run at {gain:.2f} times the rate of one, with their source on the same machine.\n")
 
-    print("| Block, at half load | Windows a second | Median latency | 99th percentile |\n|---|---|---|---|")
+    print("| Block, at half load | Windows a second | Median latency | 99th percentile | Stolen |")
+    print("|---|---|---|---|---|")
     for columns in (COLUMNS, 4 * HOP):
         half = pipeline_rate(samples, windows // 4, *publish, columns=columns) / 2
+        psutil.cpu_times_percent()
         median, high = 1e3 * np.percentile(latencies(samples, columns, half, seconds), [50, 99])
-        print(f"| {columns} columns | {half:,.0f} | {median:.2f} ms | {high:.2f} ms |")
+        stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0)
+        print(f"| {columns} columns | {half:,.0f} | {median:.2f} ms | {high:.2f} ms | {stolen:.1f}% |")
+    print(
+        "\nStolen is the CPU time that a hypervisor gave to others. Near 1%, it decides the 99th percentile."
+    )
 
     memory = []
     pipeline_rate(samples, long_run, "--format", "jsonl", memory=memory)

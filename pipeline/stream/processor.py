@@ -109,13 +109,15 @@ class Processor:
             return None
         taper = np.hanning(len(samples))
         tapered, step = samples * (taper / taper.sum()), 1 / self._recent[-1].scheme.branch_rate
+        frequency: NDArray[Any]
+        amplitude: NDArray[Any]
         if np.iscomplexobj(samples):
             frequency = np.fft.fftshift(np.fft.fftfreq(len(samples), step)) + self.info.centre_frequency
             amplitude = np.abs(np.fft.fftshift(np.fft.fft(tapered)))
         else:
             frequency, amplitude = np.fft.rfftfreq(len(samples), step), np.abs(np.fft.rfft(tapered))
             amplitude[1:] *= 2
-        return SpectrumReport(self.stream, self.time, frequency.astype(np.float64), amplitude)
+        return SpectrumReport(self.stream, self.time, frequency, amplitude)
 
     def _break(self, gap: Gap) -> GapReport:
         self._next_column = None
