@@ -133,7 +133,7 @@ def print_throughput(windows):
     rows.append(
         ["Two channels on two threads", f"{two:,.0f}", f"{gain} one (must: {LEAST_GAIN_OF_TWO_THREADS})"]
     )
-    print_table(["The standard job", "Windows a second", "Highest input rate"], rows)
+    print_table(["The standard job", "Windows a second", "Sustains"], rows)
     return one, two
 
 
