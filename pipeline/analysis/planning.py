@@ -75,7 +75,7 @@ class Plan:
         analysis: dict[str, Any] = (
             {} if self.mode == "triggered" else {"window": self.window, "hop": self.hop}
         )
-        # The band of complex samples would have to count from a centre frequency, which only the source knows.
+        # For complex samples the band would count from a centre frequency that only the source knows.
         if signal.is_real and signal.band != (0, scheme.rate / 2):
             analysis["band"] = signal.band
         if signal.undamped:
@@ -93,15 +93,20 @@ class Plan:
         """Plain values."""
         scheme = self.scheme
         return {
-            **{"mode": self.mode, "rate": self.rate, "full_rate": scheme.rate, "r": scheme.r},
-            **{
-                "rho": scheme.rho,
-                "branches": scheme.branches,
-                "shifts": scheme.shifts,
-                "delays": self.delays,
-            },
-            **{"window": self.window, "hop": self.hop, "span": self.span, "separation": scheme.separation()},
-            **{"frequency_std": self.frequency_std, "wrong_alias": self.wrong_alias},
+            "mode": self.mode,
+            "rate": self.rate,
+            "full_rate": scheme.rate,
+            "r": scheme.r,
+            "rho": scheme.rho,
+            "branches": scheme.branches,
+            "shifts": scheme.shifts,
+            "delays": self.delays,
+            "window": self.window,
+            "hop": self.hop,
+            "span": self.span,
+            "separation": scheme.separation(),
+            "frequency_std": self.frequency_std,
+            "wrong_alias": self.wrong_alias,
             "tones": [asdict(tone) for tone in self.tones],
             "collisions": [asdict(collision) for collision in self.collisions],
             "collision_chance": self.collision_chance,
@@ -249,6 +254,10 @@ def plan(
     scheme, window, forecast = search(request)
     if mode == "decimate" and not scheme.on_grid:
         raise InputError(f"{scheme} falls between the ADC's samples: use whole numbers for r and shifts")
+    if band is None and full_rate is None:
+        # A band that only just held the highest tone would cut off half of its estimates.
+        signal = expect(scheme.rate, None, snr, tones, count, real, undamped)
+        forecast = Forecast(signal, scheme, window)
     chance, warnings = forecast.collision_chance(), tuple(_warnings(request, scheme, forecast))
     return Plan(mode, rate, scheme, window, signal, forecast.tones, forecast.collisions, chance, warnings)
 

@@ -20,10 +20,15 @@ ALIAS_MARGIN = 6.0
 # In line widths: how far off another term still bears on a tone's bound, and on its alias.
 _BOUND_REACH, _ALIAS_REACH = 12.0, 2.0
 # A longer window is scaled down to so many columns, which keeps its geometry.
-_BOUND_COLUMNS = 128
+_BOUND_COLUMNS = 64
+_MOST_NEIGHBOURS = 8
 # In time constants: a decaying tone has nothing to give after that.
 _LIFETIME = 8.0
 _CLOSEST_RIVALS = 256
+# Measured on the estimator: how often a collision with no branch to spare is left in doubt, whatever the SNR.
+_DOUBT_AT_CAPACITY = 0.05
+# How often a wrong alias is marked valid, at the worst SNR. A collision can amount to that SNR.
+_WORST_MISPLACED_TRUST = 3e-4
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,8 @@ class Forecast:
     def __init__(self, signal: Signal, scheme: Scheme, window: int) -> None:
         self._signal, self._scheme, self._window = signal, scheme, window
         self._bin = scheme.branch_rate / window
+        self.work = float(scheme.r * scheme.branches)
+        """What this took, in units of about 0.1 µs."""
         mirrors = [tone._replace(frequency=-tone.frequency) for tone in signal.known if signal.is_real]
         terms = np.array([*signal.known, *mirrors]).reshape(-1, 3)
         tones = [self._forecast(terms, index) for index in range(len(signal.known))]
@@ -123,12 +130,16 @@ class Forecast:
         widths = np.hypot(self._bin, (terms[:, 2] + decay) / (2 * np.pi))
         distance = np.hypot(self._folded(gaps), (terms[:, 2] - decay) / (2 * np.pi)) / widths
         distance[index] = np.inf
-        std = self._bound(terms[[index, *np.flatnonzero(distance < _BOUND_REACH)]], snr)
+        neighbours = np.argsort(distance)[:_MOST_NEIGHBOURS]
+        std = self._bound(terms[[index, *neighbours[distance[neighbours] < _BOUND_REACH]]], snr)
 
         other = self._is_other_alias(gaps)
         crowd = other & (distance < _ALIAS_REACH)
         means = evidence * self._separations(frequency, gaps[crowd], distance[crowd])
         wrong, trusted, doubted = (_any_below(means, level) for level in (0, -ALIAS_MARGIN, ALIAS_MARGIN))
+        if (colliding := np.count_nonzero(other & (distance < 1))) and scheme.branches < scheme.r:
+            doubted = max(doubted, _DOUBT_AT_CAPACITY * (2 * (colliding + 1) >= scheme.branches))
+            trusted = max(trusted, _WORST_MISPLACED_TRUST * doubted)
         threshold = detection_threshold(scheme, self._window)
         missed = math.erfc(math.sqrt(evidence) - math.sqrt(threshold)) / 2
         # A neighbour on the same alias is told apart once it lies several standard errors away.
@@ -152,6 +163,7 @@ class Forecast:
         columns = int(min(length, _BOUND_COLUMNS))
         if 2 * len(terms) > columns * self._scheme.branches:
             return math.inf
+        self.work += 3000 + columns * self._scheme.branches * len(terms) * (4 + len(terms))
         scale, gaps = length / columns, frequency - frequency[0]
         start = min(self._scheme.shifts) / self._scheme.rate
         decay = np.minimum(decay * scale, 20 * self._scheme.branch_rate)
@@ -167,11 +179,12 @@ class Forecast:
         return float(bound[0] / scale**1.5)
 
     def _separations(self, frequency: float, crowd: Floats, distance: Floats) -> Floats:
-        """The share of a tone's energy that each rival alias cannot explain, helped by the tones in `crowd`."""
+        """The share of a tone's energy that each rival alias cannot explain, even with the `crowd`."""
         scheme = self._scheme
         steps, atoms, alone = _aliases(scheme)
         rivals = frequency + steps * scheme.branch_rate
         inside = (-scheme.rate / 2 <= rivals) & (rivals < scheme.rate / 2)
+        self.work += len(steps) * (1 + scheme.branches * bool(len(crowd))) / 8
         if not len(crowd):
             return alone[inside]
         # What the crowd leaves to each branch alone, as the estimator reckons it.
@@ -205,8 +218,7 @@ def _aliases(scheme: Scheme) -> tuple[NDArray[Any], NDArray[np.complex128], Floa
 def _any_below(means: Floats, level: float) -> float:
     """The chance that a tone's lead in log-likelihood over some rival falls below `level`.
 
-    Each lead is Gaussian with a variance of twice its mean. Taking them as independent errs on the safe side.
+    Each lead is Gaussian with a variance of twice its mean. Adding their chances errs on the safe side.
     """
     closest = np.sort(means[means < 3000])[:_CLOSEST_RIVALS] + 1e-30
-    chances = [math.erfc(z) / 2 for z in (closest - level) / (2 * np.sqrt(closest))]
-    return 1.0 if 1.0 in chances else -math.expm1(sum(math.log1p(-chance) for chance in chances)) + 0.0
+    return min(1.0, math.fsum(math.erfc(z) / 2 for z in (closest - level) / (2 * np.sqrt(closest))))

@@ -16,12 +16,18 @@ from subnyq.config.scheme import MAX_R, Scheme, alias_separation, suggest_rho
 TOLERATED_DOUBT = 1e-3
 """The share of windows in which a tone may fail to be valid."""
 _LEAST_SAMPLES, _AFFORDABLE_SAMPLES, _LEAST_CHOSEN_WINDOW = 2**10, 2**15, 64
-_USUAL_SECONDS, _USUAL_SPAN = 0.17, 2**17
+_USUAL_SECONDS = 0.17
+# The most of the ADC's samples that a window spans unasked. A triggered record is as short as will do.
+_USUAL_SPANS = {"decimate": 2**17, "channels": 2**12, "triggered": 0}
 _LARGEST_CHOSEN_R = 10_000
 # Even shifts are simpler to wire and to state, and are offered down to this separation.
 _GOOD_SEPARATION = 0.05
 _GOLDEN_STEP = 0.382
 _FACTORS_TRIED = 4
+_WORTHWHILE = 0.02
+_SAMPLES_PER_TONE = 128
+# In `Forecast.work`: beyond this, only one scheme is tried at each size.
+_BUDGET = 8e6
 # The closest two tones should lie so many bins apart, and a window last so many time constants at most.
 _RESOLUTION, _TIME_CONSTANTS = 2.0, 3.0
 
@@ -46,23 +52,27 @@ class Request:
 def search(request: Request) -> tuple[Scheme, int, Forecast]:
     """The first candidate that meets every goal, or else the one that comes closest."""
     best: tuple[float, Scheme, int, Forecast] | None = None
-    tried = set()
+    tried, work = set(), 0.0
     for doubling in range((MAX_WINDOW_SAMPLES // _LEAST_SAMPLES).bit_length()):
         samples = _LEAST_SAMPLES << doubling
+        if samples < _SAMPLES_PER_TONE * request.signal.count:
+            continue
         if samples < _AFFORDABLE_SAMPLES and _trades_samples_for_time(request, samples):
             continue
-        for scheme in _schemes(request, samples):
+        for scheme in _schemes(request, samples, sturdiest=work > _BUDGET):
             window = _window(request, scheme, samples)
             if (scheme, window) in tried:
                 continue
             tried.add((scheme, window))
             forecast = Forecast(request.signal, scheme, window)
-            shortfall = _shortfall(request, forecast)
+            shortfall, work = _shortfall(request, forecast), work + forecast.work
             # More samples must earn their cost.
-            if best is None or shortfall < 0.9 * best[0]:
+            if best is None or shortfall < best[0] - _WORTHWHILE:
                 best = (shortfall, scheme, window, forecast)
             if not shortfall:
-                return best[1:]
+                return scheme, window, forecast
+            if work > _BUDGET:
+                break
         if best is not None and best[0] < 1:
             break
     assert best is not None
@@ -79,7 +89,7 @@ def _trades_samples_for_time(request: Request, samples: int) -> bool:
 
 
 def _shortfall(request: Request, forecast: Forecast) -> float:
-    """0 where all is well, and below 1 where collisions that the branches can separate are the only blemish."""
+    """0 where all is well, and below 1 where the only blemish is collisions that can be separated."""
     doubt = sum(math.log(max(tone.not_valid / TOLERATED_DOUBT, 1)) for tone in forecast.tones)
     worst = max(tone.frequency_std for tone in forecast.tones)
     coarseness = math.log(min(max(worst / (request.precision or math.inf), 1), 1e30))
@@ -88,7 +98,7 @@ def _shortfall(request: Request, forecast: Forecast) -> float:
 
 
 def _usual_span(request: Request) -> float:
-    return min(_USUAL_SECONDS, _USUAL_SPAN / request.rate)
+    return min(_USUAL_SECONDS, _USUAL_SPANS[request.mode] / request.rate)
 
 
 def _span(request: Request, samples: int) -> float:
@@ -100,7 +110,7 @@ def _span(request: Request, samples: int) -> float:
         snr = (signal.weakest / (2 if signal.is_real else 1)) ** 2 / signal.noise_power
         span = 1.1 * math.sqrt(6 / (snr * samples)) / (2 * math.pi * request.precision)
     else:
-        span = _usual_span(request) if request.mode == "decimate" else 0.0
+        span = _usual_span(request)
     lines = [tone.frequency for tone in signal.known]
     gaps = [high - low for low, high in pairwise([0.0, *lines] if signal.is_real else lines)]
     span = max(span, _RESOLUTION / min(gaps, default=math.inf))
@@ -130,7 +140,13 @@ def _window(request: Request, scheme: Scheme, samples: int) -> int:
     return round(wanted)
 
 
-def _schemes(request: Request, samples: int) -> Iterator[Scheme]:
+def _schemes(request: Request, samples: int, sturdiest: bool) -> Iterator[Scheme]:
+    """The simplest first, or else the one with the most branches and the best separation."""
+    schemes = _simplest_first(request, samples)
+    return reversed(list(schemes)) if sturdiest else schemes
+
+
+def _simplest_first(request: Request, samples: int) -> Iterator[Scheme]:
     if request.scheme is not None:
         yield request.scheme
         return
@@ -182,7 +198,7 @@ def _shifted(request: Request, rate: float, r: float, branches: int) -> tuple[Sc
 
 @lru_cache(maxsize=32)
 def _layouts(rate: float, r: float, branches: int, wired: bool) -> tuple[Scheme, ...]:
-    """Even shifts where they do, then uneven ones. A wired shift is a delay: negative, and best kept short."""
+    """Even shifts where they do, then uneven ones. A wired shift is a delay: negative, and best short."""
     can_spread = 2 < branches < r and r == int(r)
     layouts = []
     if not can_spread or alias_separation(r, range(branches)) >= _GOOD_SEPARATION:

@@ -26,7 +26,7 @@ class Tone(NamedTuple):
 
 @dataclass(frozen=True)
 class Signal:
-    """`count` tones in white noise. Those not in `known` lie anywhere in the band, as strong as the weakest."""
+    """`count` tones in white noise. The unknown ones lie anywhere in the band, as strong as the weakest."""
 
     band: tuple[float, float]
     snr: float

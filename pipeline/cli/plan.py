@@ -91,6 +91,8 @@ def _save(chosen: "Plan", given: "Settings", path: str, source: str | None) -> N
         values.get(table, {}).pop(key, None)
     values.get("output", {}).pop("format", None)
     planned = chosen.settings().model_dump(exclude_unset=True, exclude_none=True)
+    if "synthetic" in values and not chosen.signal.known:
+        del planned["synthetic"]
     if given.input.calibration:
         del planned["input"]["delays"]
     if given.analysis.hop or given.analysis.hop_seconds:
@@ -101,9 +103,8 @@ def _save(chosen: "Plan", given: "Settings", path: str, source: str | None) -> N
     save_settings(
         load_settings(None, values), path, f"From 'subnyq plan':\n\n{chosen}", given.output.overwrite
     )
-    say(
-        f"wrote {path}: use it with 'subnyq run {path if 'source' in values else f'SOURCE --settings {path}'}'"
-    )
+    usage = path if "source" in values else f"SOURCE --settings {path}"
+    say(f"wrote {path}: use it with 'subnyq run {usage}'")
 
 
 def _show(chosen: "Plan", format: str) -> None:

@@ -24,7 +24,7 @@ def make_read_only(folder):
 
 
 def unprivileged(site, *arguments, **environment):
-    """Run the copy in `site`, with a home that cannot be written to. numba logs its cache on standard output."""
+    """Run the copy in `site`, which is also the home. numba logs its cache on standard output."""
     # Root ignores permissions until it gives up that capability.
     drop = (
         [need_program("setpriv", "util-linux"), "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
