@@ -56,7 +56,7 @@ def clusters():
         label = f"ESPRIT on {count} consecutive samples (cut off at the top)"
         axes.plot(exponents.imag * RATE / (2 * np.pi), heights, "x", color=PEER, label=label)
         axes.set(xlim=(group.mean() - 4.5, group.mean() + 4.5), ylim=(0, top))
-        axes.locator_params("x", nbins=3, integer=True)
+        axes.set_xticks(round(group.mean()) + np.array([-3, 0, 3]))
     panels[0].set_ylabel("Amplitude")
     panels[len(panels) // 2].set_xlabel("Frequency (Hz)")
     panels[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False).set_in_layout(False)
