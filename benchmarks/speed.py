@@ -19,7 +19,8 @@ SAMPLES = WINDOW * STANDARD.branches
 CONSECUTIVE = Scheme(RATE)
 # In bins of the window that each method sees: 0.1 Hz for ours, 0.4 Hz for a peer's.
 TOLERANCE = 0.41
-WINDOWS_SCORED = 8
+# Per scene. A method's first few windows are slow, until the processor's caches hold its code.
+WINDOWS_TIMED, WINDOWS_SCORED = 48, 8
 TRACKER, ESTIMATE = "**subnyq `Tracker`**", "**subnyq `estimate`**"
 MUST = {TRACKER: 15, ESTIMATE: 1}
 
@@ -73,13 +74,13 @@ def run_windows(entry, solve, scheme, tones, rng, allowed):
     """Separate windows of one scene, back to back, until the entry has used its allowed seconds."""
     power, clean = noise_power(tones), tones.at(scheme.times(SAMPLES // scheme.branches))
     times, answers = [], []
-    for samples in [add_noise(clean, power, rng) for _ in range(WINDOWS_SCORED)]:
+    for samples in [add_noise(clean, power, rng) for _ in range(WINDOWS_TIMED)]:
         if entry.spent + sum(times) >= allowed:
             break
         started = time.perf_counter()
         answers.append(solve(samples))
         times.append(time.perf_counter() - started)
-    for frequency in answers:
+    for frequency in answers[:WINDOWS_SCORED]:
         entry.score(frequency, tones, scheme, power)
     if times:
         entry.spent += sum(times)
@@ -103,7 +104,7 @@ def measure(rivals, scenes, seconds):
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=int, default=60, help="sets of random tones")
-    parser.add_argument("--seconds", type=float, default=12, help="about the most time that one peer gets")
+    parser.add_argument("--seconds", type=float, default=8, help="about the most time that one peer gets")
     given = parser.parse_args(arguments)
     rivals, missing = peers.available()
     warm_up()
