@@ -109,8 +109,7 @@ class Processor:
             return None
         taper = np.hanning(len(samples))
         tapered, step = samples * (taper / taper.sum()), 1 / self._recent[-1].scheme.branch_rate
-        frequency: NDArray[Any]
-        amplitude: NDArray[Any]
+        frequency: Any
         if np.iscomplexobj(samples):
             frequency = np.fft.fftshift(np.fft.fftfreq(len(samples), step)) + self.info.centre_frequency
             amplitude = np.abs(np.fft.fftshift(np.fft.fft(tapered)))
