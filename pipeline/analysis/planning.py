@@ -119,7 +119,7 @@ class Plan:
         for tone in self.tones:
             names = ("any" if value is None else f"{value:.10g}" for value in (tone.frequency, tone.alias))
             risks = map(_chance, (tone.wrong_alias, tone.wrong_but_valid, tone.not_valid))
-            rows.append((*names, f"{tone.frequency_std:.2g}", *risks))  # type: ignore[arg-type]
+            rows.append((*names, _rounded(tone.frequency_std), *risks))  # type: ignore[arg-type]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["", *("  ".join(map(str.rjust, row, widths)) for row in rows)]
         lines.append("Precision is the Cramér-Rao bound on the standard error. Chances are for one window.")
@@ -142,6 +142,7 @@ class Plan:
         length = f"{self.window} samples per branch ({self.span:.3g} s)"
         if self.mode == "triggered":
             yield "Records", f"{scheme.branches} captures of at least {length}"
+            yield "", "the chances below hold as far as the oscilloscope hits these shifts"
         else:
             yield "Window", f"{length}, hop {self.hop}"
         notes = [_describe(collision) for collision in self.collisions]
@@ -285,7 +286,7 @@ def _warnings(request: Request, scheme: Scheme, forecast: Forecast) -> Iterable[
     worst = max(tone.frequency_std for tone in forecast.tones)
     if request.precision is not None and worst > request.precision:
         yield (
-            f"the precision is {worst:.2g} Hz, not {request.precision:g} Hz: "
+            f"the precision is {_rounded(worst)} Hz, not {request.precision:g} Hz: "
             "it takes a longer window, more samples or less noise"
         )
     doubted = [tone for tone in forecast.tones if tone.not_valid > TOLERATED_DOUBT]
@@ -312,14 +313,12 @@ def _separable(scheme: Scheme) -> int:
 def _describe(collision: Collision) -> str:
     other = f"{'the mirror image of ' * collision.mirror}{collision.second:.10g} Hz"
     other = "its own mirror image" if collision.first == collision.second else other
-    return f"{collision.first:.10g} Hz meets {other}, {collision.apart:.2g} Hz away"
+    return f"{collision.first:.10g} Hz meets {other}, {_rounded(collision.apart)} Hz away"
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
 
 
 def _chance(chance: float) -> str:
-    return (
-        "< 1e-9"
-        if chance < 1e-9
-        else f"{chance:.0e}"
-        if chance < 1e-3
-        else f"{float(f'{100 * chance:.2g}'):g}%"
-    )
+    return "< 1e-9" if chance < 1e-9 else f"{chance:.0e}" if chance < 1e-3 else f"{_rounded(100 * chance)}%"

@@ -186,12 +186,12 @@ class Forecast:
         inside = (-scheme.rate / 2 <= rivals) & (rivals < scheme.rate / 2)
         self.work += len(steps) * (1 + scheme.branches * bool(len(crowd))) / 8
         if not len(crowd):
-            return alone[inside]
+            return np.asarray(alone[inside])
         # What the crowd leaves to each branch alone, as the estimator reckons it.
         isolation = float(np.prod(distance**4 / (distance**4 + 3)))
         nodes = np.unique(np.round(crowd / scheme.branch_rate))
         if 2 * (len(nodes) + 1) > scheme.branches and scheme.branches < scheme.r:
-            return isolation * alone[inside]
+            return np.asarray(isolation * alone[inside])
         taken = _phasors(scheme, nodes)
         rest = np.eye(scheme.branches) - np.linalg.pinv(taken, 1e-9) @ taken
         own, others = _phasors(scheme, np.zeros(1))[0] @ rest, atoms[inside] @ rest

@@ -24,6 +24,8 @@ _LARGEST_CHOSEN_R = 10_000
 _GOOD_SEPARATION = 0.05
 _GOLDEN_STEP = 0.382
 _FACTORS_TRIED = 4
+# A scope's samples seldom fall just where they were put, and fewer shifts could then bunch up.
+_CAPTURES = (8, 16, 32)
 _WORTHWHILE = 0.02
 _SAMPLES_PER_TONE = 128
 # In `Forecast.work`: beyond this, only one scheme is tried at each size.
@@ -156,7 +158,7 @@ def _simplest_first(request: Request, samples: int) -> Iterator[Scheme]:
     r = request.r or max(2, math.ceil(request.signal.least_rate / request.rate - 1e-9))
     if r > MAX_R:
         raise InputError(f"the band is over {MAX_R} times the ADC's own: narrow it, or use a faster ADC")
-    counts = (request.channels,) if request.mode == "channels" else (4, 8, 16, 32)
+    counts = (request.channels,) if request.mode == "channels" else _CAPTURES
     for branches in counts:
         yield from _shifted(request, request.rate * r, r, request.branches or min(branches, math.ceil(r)))
 

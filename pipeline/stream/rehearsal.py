@@ -14,7 +14,7 @@ from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme
 from subnyq.config.settings import Settings
 from subnyq.config.synthetic import SyntheticSettings, ToneSettings
-from subnyq.drivers.base import Block, Gap, SignalInfo
+from subnyq.drivers.base import Block, Chunk, Gap, SignalInfo
 from subnyq.drivers.synthetic import DEFAULT_RATE, Synthetic
 from subnyq.stream.branches import channel_delays, choose_scheme
 from subnyq.stream.sources import kind_of, open_streams
@@ -61,14 +61,12 @@ def _made_up(settings: Settings, captures: bool) -> Rehearsal:
         is_complex = given.iq or (given.sample_type or "").startswith("c")
         signal = _steady_tones(settings, scheme, is_complex)
         words = f"{len(signal.tones)} made-up steady {'complex' if is_complex else 'real'} tone(s)"
-    # Each branch is a channel of its own, so that the samples between them need not be made.
-    source = Synthetic(signal, scheme.branch_rate, tuple(-shift / scheme.rate for shift in scheme.shifts))
     if captures:
         columns = _RECORD // int(scheme.r) if settings.mode == "decimate" else _RECORD
-        items = _captures(source, scheme, max(columns, settings.analysis.sizes(scheme)[0] or 16))
+        items = _captures(signal, scheme, max(columns, settings.analysis.sizes(scheme)[0] or 16))
     else:
-        rate = scheme.branch_rate
-        items = (Block(each.samples, scheme, each.index, each.index / rate) for each in source.chunks())
+        rate, chunks = scheme.branch_rate, _sample(signal, scheme)
+        items = (Block(each.samples, scheme, each.index, each.index / rate) for each in chunks)
     return Rehearsal(info, items, len(given.channel or (0,)) if settings.mode == "decimate" else 1, words)
 
 
@@ -97,9 +95,17 @@ def _steady_tones(settings: Settings, scheme: Scheme, is_complex: bool) -> Synth
     return SyntheticSettings(tones=tones, noise=_NOISE, complex=is_complex)
 
 
-def _captures(source: Synthetic, scheme: Scheme, columns: int) -> Iterator[Block]:
-    chunks = source.chunks()
+def _sample(signal: SyntheticSettings, scheme: Scheme) -> Iterator[Chunk]:
+    """Each branch is a channel of its own, so that the samples between them need not be made."""
+    delays = tuple(-shift / scheme.rate for shift in scheme.shifts)
+    return Synthetic(signal, scheme.branch_rate, delays).chunks()
+
+
+def _captures(signal: SyntheticSettings, scheme: Scheme, columns: int) -> Iterator[Block]:
+    """Each starts the tones once, as a trigger does."""
+    tones = tuple(tone.model_copy(update={"repeat": None}) for tone in signal.tones)
     for number in count():
+        chunks = _sample(signal.model_copy(update={"tones": tones, "seed": number}), scheme)
         parts = [next(chunks).samples]
         while len(parts) * parts[0].shape[1] < columns:
             parts.append(next(chunks).samples)
