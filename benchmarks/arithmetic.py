@@ -32,11 +32,12 @@ def flops(scheme, columns, hop, tones):
     branches, samples = scheme.branches, scheme.branches * columns
     rows, bins = heights(window)[0], len(new_spectrum(window).power)
     directions = min(tones + SPARE_DIRECTIONS, rows // 2)
+    updates = 1 / -(-columns // (2 * hop))
     subtract = tones * (8 * samples + 6 * min(columns, TILE)) + 4 * samples
     return {
         "Scale the samples": 6 * samples,
-        "Slide the Gram matrix": 8 * branches * rows * 2 * (hop + rows),
-        "Update the subspace": 8 * directions * rows * (rows + directions),
+        "Slide the Gram matrix": 8 * branches * rows * 2 * (hop + rows * updates),
+        "Update the subspace": 8 * directions * rows * (rows + directions) * updates,
         "Subtract the tones, twice": 2 * subtract,
         "Correlate": 17 * tones * samples,
         "Solve": 4 * (4 * tones) ** 2,
@@ -65,7 +66,7 @@ def count_in_loops(assembly):
 def inner_loops():
     """For each pass over samples: its instruction counts. Code loaded from the cache cannot be inspected."""
     window = load_window(np.ones(64), Scheme(1.0))
-    fitter, tones, gram = Fitter(window, 1), new_tones(window, [1j]), new_hankel(8, 2)
+    fitter, tones, gram = Fitter(window, 1), new_tones(window, [1j]), new_hankel(window, 8, 2)
     bins = fitter.spectrum.bins[0]
     for function, arguments in [
         (model.subtract, (window, fitter.model, tones)),
@@ -73,7 +74,7 @@ def inner_loops():
         (hankel.add_columns, (window, gram.lags, 0, 1, 1.0)),
         (hankel.fill_gram, (window, gram)),
         (hankel.update_subspace, (gram, 2)),
-        (spectrum._butterflies, (bins, bins, fitter.spectrum.twiddles, 0)),
+        (spectrum._butterflies, (bins, *fitter.spectrum.pairs[1], *fitter.spectrum.twiddles[0])),
     ]:
         signature = tuple(map(numba.typeof, arguments))
         function.compile(signature)

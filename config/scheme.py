@@ -151,10 +151,17 @@ def suggest_rho(r: float, near: float) -> int:
 
 def _number(name: str, value: object) -> float:
     """A finite number, as an int where it is whole."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+    if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     number = float(value)
     return int(number) if number.is_integer() else number
+
+
+def _is_finite(value: SupportsFloat) -> bool:
+    try:
+        return abs(float(value)) < 1e300
+    except OverflowError:
+        return False
 
 
 def _resolve_shifts(

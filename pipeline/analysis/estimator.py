@@ -78,7 +78,7 @@ def estimate_with(
     fitter.budget = _BUDGET + _BUDGET_PER_SAMPLE * fitter.count
     fit = search(fitter, scheme, options) if refine else _unrefined(fitter, scheme, options)
     table, noise = fitter.table(fit), fitter.noise(fit.cost)
-    if refine and options.order is None and not fit.clean:
+    if refine and options.order is None and not (fit.plain or fit.clean):
         if not _leads_with_valid_tone(fit) and (series := harmonic_series(window, fitter.max_tones)):
             table, noise = series
         elif len(table) < fitter.max_tones:

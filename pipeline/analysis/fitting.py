@@ -12,7 +12,7 @@ from subnyq.analysis.workspace import new_model, new_normal, new_spectrum
 from subnyq.kernels.layout import Array, Window
 from subnyq.kernels.refine import MAX_DECAY, refine
 from subnyq.kernels.table import tabulate
-from subnyq.kernels.verdict import DRIFT_GAIN, all_explained, assess
+from subnyq.kernels.verdict import DRIFT_GAIN, all_explained, all_plain, assess
 
 MISMATCH = 3e-3
 """Measured delays and gains are slightly off, which leaves up to this share of a tone on its other aliases."""
@@ -38,6 +38,8 @@ class Fit:
     converged: bool
     lines: Array
     """Peaks in the residual, strongest first."""
+    plain: bool
+    """Whether there is nothing to repair or clean up: the usual case, which must not pay for the others."""
     cut_short: bool = False
     """Whether the work ran out while there were still changes to try."""
     busy: bool = False
@@ -109,16 +111,16 @@ class Fitter:
             found = found[
                 ~(on_node & (level * found["energy"][:, None] < MISMATCH * tones["energy"])).any(axis=1)
             ]
-        self._loaded = Fit(
-            tones, score, float(state["cost"]), level, white, click, bool(state["converged"]), found
-        )
+        converged = bool(state["converged"])
+        plain = white and converged and not (click or lines) and all_plain(self.window.spec, tones)
+        self._loaded = Fit(tones, score, float(state["cost"]), level, white, click, converged, found, plain)
         return self._loaded
 
     def settle(self, tones: Array, linear: bool = True) -> Fit:
         """Fit in short bursts, and drop what fades into the noise, which would slow the rest."""
         fit = self.fit(tones[: self.capacity], _FIRST_PASSES, linear)
         bursts = 1
-        while True:
+        while not fit.plain or len(fit.tones) > self.max_tones:
             tones = fit.tones
             keep = (tones["energy"] >= self.threshold * tones["floor"]) & (
                 tones["exponent"].real > -MAX_DECAY
@@ -135,6 +137,7 @@ class Fitter:
             else:
                 bursts += 1
                 fit = self.fit(tones, linear=False)
+        return fit
 
     def load(self, fit: Fit) -> None:
         """Put a fit's residual and covariances back in the kernels' memory."""
@@ -163,11 +166,16 @@ class Fitter:
         """The RMS of a residual, in the input's unit."""
         return float((cost / self.count) ** 0.5 * self.window.spec[0]["scale"])
 
+    def pass_cost(self, tones: int, drifting: int = 0) -> float:
+        """The work of one step of refinement."""
+        return (tones + 3 * drifting) * (
+            0.7 * self.count + 60 * tones * len(self.window.lengths)
+        ) + 10 * tones**3
+
     def _refine(self, tones: Array, passes: int, linear: bool) -> None:
         state = self.normal.state[0]
         state["tolerance"] = -1.0
-        count = len(tones) + 3 * int(np.count_nonzero(tones["drifts"]))
-        each = count * (0.7 * self.count + 60 * len(tones) * len(self.window.lengths)) + 10 * len(tones) ** 3
+        each = self.pass_cost(len(tones), int(np.count_nonzero(tones["drifts"])))
         passes = min(passes, max(2, int(self.budget / (each + 1))))
         refine(self.window, self.model, self.normal, tones, passes, linear)
         self.budget -= (1 + int(state["passes"])) * each

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -52,7 +53,13 @@ class Repair:
 
     def run(self, fit: Fit, reserve: float = 0.0) -> Fit:
         """Improve a fit until no move helps, or only `reserve` is left of the budget."""
+        # Most often one tone is missing and nothing else is wrong, which is far cheaper to try than to prove.
+        for tones in islice(Repair(self._fitter)._lines(fit), 1):
+            if (trial := self._fitter.settle(tones)).plain:
+                return trial
         for _ in range(_MOST_MOVES):
+            if fit.plain:
+                break
             fit.cut_short = True
             if self._fitter.budget <= reserve:
                 break

@@ -10,7 +10,7 @@ from subnyq.analysis.fitting import Fit, Fitter
 from subnyq.analysis.options import Options
 from subnyq.analysis.peaks import loudest
 from subnyq.analysis.repair import DISTINCT, Repair, judge_crowded
-from subnyq.analysis.subspace import Subspace, decompose, heights
+from subnyq.analysis.subspace import Subspace, completed, decompose, heights, leading
 from subnyq.analysis.tones import distances, extended, line_widths, new_tones
 from subnyq.analysis.unfolding import unfold
 from subnyq.analysis.validity import clean_up
@@ -20,6 +20,8 @@ from subnyq.kernels.layout import VALID, Array, Window
 
 # Past this many columns, a Hankel matrix of affordable height cannot place a tone to within a bin.
 LONG = 4096
+# Of the window's energy.
+_FAINT_NOISE = 0.1
 # Of the budget. Each stage has its own, so that one which leads nowhere cannot starve the next.
 _MAIN_SHARE, _PLAIN_SHARE, _CLOSING_SHARE = 0.55, 0.25, 0.1
 
@@ -34,8 +36,9 @@ def search(
     window, granted = fitter.window, fitter.budget
     with fitter.allowance(_MAIN_SHARE * granted):
         best = _best_of(fitter, chain(starts, _fresh_starts(fitter, scheme, options)), thorough)
-    with fitter.allowance(_CLOSING_SHARE * granted):
-        best = _finish(fitter, best)
+    if not best.plain:
+        with fitter.allowance(_CLOSING_SHARE * granted):
+            best = _finish(fitter, best)
     if not best.white and not _is_trusted(best) and window.samples.shape[2] <= LONG and granted > 0:
         # Real lines are not quite exponentials. A tall Hankel matrix spends terms on that misfit, and they
         # crowd the true ones. Taking only what stands out of the residual does not.
@@ -57,7 +60,13 @@ def _best_of(fitter: Fitter, starts: Iterable[Fit], thorough: bool) -> Fit:
         fit = Repair(fitter).run(start, reserve=fitter.budget * (0.5 if best is None else 0.25))
         if best is None or fit.score < best.score:
             best = fit
-        if best.clean or fitter.budget <= 0 or (not thorough and _is_trusted(best)):
+        settled = best.plain or best.clean
+        if thorough:
+            # Many tones side by side look like white noise, until the Hankel matrix is tall enough.
+            settled = settled and best.cost < _FAINT_NOISE * fitter.varying(best)
+        else:
+            settled = settled or _is_trusted(best)
+        if settled or fitter.budget <= 0:
             return best
     assert best is not None
     return Repair(fitter).run(best) if len(best.lines) else best
@@ -87,6 +96,8 @@ def seeds(window: Window, subspace: Subspace, options: Options, most: int, order
     """Steps 1 to 4. `most` and `order` count tones, of which a real one has two nodes."""
     per_tone = 2 if window.spec[0]["is_real"] else 1
     nodes = min(per_tone * order if order else subspace.rank, per_tone * most, len(subspace.vectors) - 1)
+    if options.method != "esprit":
+        subspace = completed(subspace)
     return unfold(window, BACKENDS[options.method](subspace, nodes)) if nodes else new_tones(window, [])
 
 
@@ -96,9 +107,14 @@ def _fresh_starts(fitter: Fitter, scheme: Scheme, options: Options) -> Iterator[
         yield fitter.settle(_transients(fitter, scheme, options))
         return
     ladder = heights(window)
+    lowest = ladder[0]
+    if len(ladder) > 1 and (subspace := leading(window, lowest)):
+        fitter.budget -= 200_000 + lowest * fitter.count
+        yield fitter.settle(seeds(window, subspace, options, fitter.max_tones))
+        ladder = ladder[1:]
     for rows in ladder:
         price = 100_000 + 4 * rows**3 + rows * fitter.count
-        if rows != ladder[0] and price > fitter.budget:
+        if rows > lowest and price > fitter.budget:
             return
         fitter.budget -= price
         subspace = decompose(window, rows)

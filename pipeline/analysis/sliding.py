@@ -10,10 +10,10 @@ from subnyq.analysis.fitting import Fit
 from subnyq.analysis.options import Options
 from subnyq.analysis.result import COLUMNS, Estimate, Floats
 from subnyq.analysis.search import LONG, search, seeds
-from subnyq.analysis.subspace import Subspace, from_gram, heights
+from subnyq.analysis.subspace import from_gram, from_iteration, heights
 from subnyq.analysis.tones import TURN, bin_width, line_widths, new_tones, unfolded_frequency
 from subnyq.analysis.tracks import Tracks
-from subnyq.analysis.windows import empty_window, joined, scale_for
+from subnyq.analysis.windows import empty_window, scale_for
 from subnyq.analysis.workspace import new_hankel
 from subnyq.config.scheme import Scheme
 from subnyq.kernels.layout import Array
@@ -22,7 +22,7 @@ from subnyq.kernels.verdict import DRIFT_GAIN, give_reasons
 
 _WINDOWS_PER_CALL = 64
 # In `Fitter`'s units of work: the most for one search.
-_SEARCH, _SEARCH_PER_SAMPLE = 8e6, 2000
+_SEARCH, _SEARCH_PER_SAMPLE, _PASSES_PER_SEARCH = 8e6, 2000, 80
 # What a window earns for searches: a tenth of its hop's real time, within these limits.
 _EARNED_PER_SECOND, _LEAST_EARNED, _MOST_EARNED, _MOST_EARNED_PER_SAMPLE = 1e8, 3e4, 1.5e6, 2000
 # In searches: the most that can be saved up, and what the first window of a stretch may use.
@@ -54,7 +54,7 @@ class Stretch:
         self._window = empty_window(scheme, (window,) * scheme.branches, is_real, options.undamped)
         self._fitter = new_fitter(self._window, options)
         rows = heights(self._window)[0]
-        self._hankel = new_hankel(rows, max(1, rows // 2))
+        self._hankel = new_hankel(self._window, rows, max(1, rows // 2))
         self._stream = Stream(
             buffer=np.zeros((scheme.branches, 2, window + max(window, 2048))),
             state=np.zeros(1, SLIDE_STATE),
@@ -64,7 +64,7 @@ class Stretch:
         self._state = self._stream.state[0]
         self._state["hop"] = hop
         self._allowance = _SEARCH + _SEARCH_PER_SAMPLE * self._fitter.count
-        self._savings = _SAVINGS * self._allowance
+        self._savings = math.inf
         most = max(_MOST_EARNED, _MOST_EARNED_PER_SAMPLE * min(hop, window) * scheme.branches)
         self._earned = min(max(_EARNED_PER_SECOND * hop / scheme.branch_rate, _LEAST_EARNED), most)
         self._tones = new_tones(self._window, [])
@@ -152,19 +152,18 @@ class Stretch:
 
     def _search(self) -> Estimate:
         fitter, state = self._fitter, self._state
-        self._savings = min(
-            self._savings + self._earned * (self._windows - self._searched_at), _SAVINGS * self._allowance
-        )
-        self._searched_at = self._windows
-        fitter.budget = granted = min(self._savings, self._allowance * (_FIRST if self._cold else 1))
+        # With many tones a window costs more, and so must a search that is to get anywhere.
+        one_pass = fitter.pass_cost(fitter.max_tones // 2 if self._cold else len(self._tones))
+        allowance = self._allowance + _PASSES_PER_SEARCH * one_pass
+        earned = (self._earned + one_pass / 2) * (self._windows - self._searched_at)
+        self._savings, self._searched_at = min(self._savings + earned, _SAVINGS * allowance), self._windows
+        fitter.budget = granted = min(self._savings, allowance * (_FIRST if self._cold else 1))
         before = self._tones.copy()
         if not self._cold:
             self._tracks.forget_before(self._windows - _MEMORY * max(1, self._length // self._hop))
         self._note(before)
         thorough = (
-            self._cold
-            or self._savings > _SAVINGS / 2 * self._allowance
-            and self._searches % _THOROUGH_EVERY == 0
+            self._cold or self._savings > _SAVINGS / 2 * allowance and self._searches % _THOROUGH_EVERY == 0
         )
         self._searches += 1
         fit = search(fitter, self._scheme, self._options, () if self._cold else self._starts(), thorough)
@@ -205,13 +204,6 @@ class Stretch:
         yield fitter.settle(self._tones, linear=False)
         if self._length > LONG:
             return
-        if rank < directions:
-            order = np.argsort(-hankel.values[:directions], kind="stable")
-            basis = joined(hankel.basis[0], self.is_real)[order].T
-            vectors = np.linalg.qr(basis, mode="complete")[0]
-            values = np.sqrt(hankel.values[order])
-            subspace = Subspace(vectors, np.pad(values, (0, len(vectors) - directions), mode="edge"), rank)
-        else:
-            subspace = from_gram(self._window, hankel)
+        subspace = from_iteration(self._window, hankel, rank, directions) or from_gram(self._window, hankel)
         fitter.budget -= 300_000
         yield fitter.settle(seeds(self._window, subspace, self._options, fitter.max_tones))

@@ -31,10 +31,7 @@ def unfold(window: Window, nodes: Array) -> Array:
         exponents.imag[own_mirror] = np.where(nodes.real[own_mirror] > 0, 0, math.pi)
         return new_tones(window, exponents[wanted], own_mirror[wanted])
 
-    grams, sums, noise = _project(window, exponents)
-    inverses = np.linalg.inv(grams)
-    coefficients = (inverses @ sums[..., None])[..., 0]
-    weights = 1 / np.abs(np.diagonal(inverses, axis1=1, axis2=2))
+    grams, sums, coefficients, weights, noise = _project(window, exponents)
     # Each node's course from branch to branch, were it at its lowest alias.
     course = np.exp(window.starts[:, None] * exponents)
     norms = (weights * np.abs(course) ** 2).sum(axis=0) + 1e-300
@@ -46,15 +43,14 @@ def unfold(window: Window, nodes: Array) -> Array:
     reach = spec["half_band"] + (0 if spec["on_grid"] else math.pi / span)
     allowed = (frequencies >= 1e-9 - reach) & (frequencies < reach + 1e-9)
     explained = np.where(allowed, np.abs(amplitudes) ** 2 * norms, -1.0)
-    ranked = np.argsort(-explained, axis=0, kind="stable")
-    best, runner_up = np.take_along_axis(explained, ranked[:2], axis=0)
+    runner_up, best = np.sort(explained, axis=0)[-2:]
     misfit = (weights * np.abs(coefficients) ** 2).sum(axis=0) - best
     mismatch = 1e-3 if spec["on_grid"] else MISMATCH
     collided = (misfit > (2 * len(weights) + _MISFIT) * noise + mismatch * best) | own_mirror
-    choice = ranked[0]
-    blurred = (weights < 0.5 * np.diagonal(grams, axis1=1, axis2=2).real).any(axis=0)
-    if np.any(blurred & ~collided & (best - runner_up < _CLEAR * noise)):
-        shortlist = ranked[:_BEAM_ALIASES].T
+    choice = explained.argmax(axis=0)
+    unclear = ~collided & (best - runner_up < _CLEAR * noise)
+    if unclear.any() and np.any(unclear & (weights < 0.5 * np.diagonal(grams, axis1=1, axis2=2).real)):
+        shortlist = np.argsort(-explained, axis=0, kind="stable")[:_BEAM_ALIASES].T
         node = np.arange(len(nodes))[:, None]
         options = amplitudes[shortlist, node][..., None] * steer[shortlist] * course.T[:, None]
         options[collided] = coefficients.T[collided, None]
@@ -75,22 +71,27 @@ def unfold(window: Window, nodes: Array) -> Array:
     return new_tones(window, tones, edges)
 
 
-def _project(window: Window, exponents: Array) -> tuple[Array, Array, float]:
-    """Each branch's Vandermonde Gram matrix and right-hand side, and the noise level that they leave."""
+def _project(window: Window, exponents: Array) -> tuple[Array, Array, Array, Array, float]:
+    """Per branch the Vandermonde Gram matrix, its right-hand side, the coefficients and their inverse variances.
+
+    Last comes the noise level that they leave.
+    """
     samples = joined(window.samples, window.spec[0]["is_real"])
     vandermonde = np.vander(np.exp(exponents), samples.shape[1], increasing=True)
     adjoint = vandermonde.conj()
     lengths = window.lengths.tolist()
-    by_length = {n: adjoint[:, :n] @ vandermonde[:, :n].T for n in set(lengths)}
-    for gram in by_length.values():
-        gram.flat[:: len(gram) + 1] *= 1 + 1e-11
+    distinct = sorted(set(lengths))
+    which = [distinct.index(n) for n in lengths]
+    grams = np.array([adjoint[:, :n] @ vandermonde[:, :n].T for n in distinct])
+    grams.reshape(len(grams), -1)[:, :: len(exponents) + 1] *= 1 + 1e-11
+    inverses = np.linalg.inv(grams)[which]
     sums = samples @ adjoint.T
-    longest = window.lengths == samples.shape[1]
-    fitted = np.linalg.solve(by_length[samples.shape[1]], sums[longest].T).T @ vandermonde
-    left = samples[longest] - fitted
-    freedom = len(left) * max(samples.shape[1] - len(exponents), 1)
+    coefficients = (inverses @ sums[..., None])[..., 0]
+    longest = window.lengths == distinct[-1]
+    left = (samples - coefficients @ vandermonde)[longest]
+    freedom = len(left) * max(distinct[-1] - len(exponents), 1)
     noise = max(np.vdot(left, left).real / freedom, 1e-16 * window.spec[0]["energy"])
-    return np.array([by_length[n] for n in lengths]), sums, noise
+    return grams[which], sums, coefficients, 1 / np.abs(inverses.diagonal(axis1=1, axis2=2)), noise
 
 
 def _choose_jointly(grams: Array, sums: Array, options: Array, allowed: Array, noise: float) -> Array:

@@ -58,9 +58,12 @@ def new_spectrum(window: Window) -> Spectrum:
     twiddles, order = _fft_plan(size)
     phasors = np.empty((3, branches), complex)
     phasors[1] = np.exp(-2j * np.pi * window.starts)
+    bins = np.empty((branches + 1, 2, size), np.float32)
     return Spectrum(
-        bins=np.empty((branches + 1, 2, size), np.float32),
+        bins=bins,
+        pairs=bins.view(np.uint64),
         twiddles=twiddles,
+        spread=np.empty((2, size // 2), np.float32),
         order=order,
         power=np.empty(size, np.float32),
         floors=np.empty(bands, np.float32),
@@ -70,12 +73,17 @@ def new_spectrum(window: Window) -> Spectrum:
     )
 
 
-def new_hankel(rows: int, directions: int = 0) -> Hankel:
+def new_hankel(window: Window, rows: int, directions: int = 0) -> Hankel:
     basis = np.zeros((2, directions, 2, rows))
-    if directions:
-        # Any start will do that is not blind to some frequency.
-        basis[0, :, 0] = np.linalg.qr(np.random.default_rng(0).normal(size=(rows, directions)))[0].T
-    return Hankel(np.empty((2, rows)), np.empty((rows, 2, rows)), basis, np.zeros(directions))
+    basis[0, :, 0] = _any_directions(rows, directions)
+    ends = np.zeros((4 * -(-len(window.lengths) // 2), 2, rows))
+    return Hankel(np.empty((2, rows)), ends, np.empty((rows, 2, rows)), basis, np.zeros(directions))
+
+
+@lru_cache(maxsize=8)
+def _any_directions(rows: int, directions: int) -> Array:
+    """Any start will do that is not blind to some frequency."""
+    return np.linalg.qr(np.random.default_rng(0).normal(size=(rows, directions)))[0].T
 
 
 @lru_cache(maxsize=4)

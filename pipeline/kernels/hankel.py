@@ -4,18 +4,11 @@ import math
 
 from subnyq.kernels.jit import inner, kernel
 from subnyq.kernels.layout import Array, Hankel, Window
+from subnyq.kernels.model import add_four, add_one
 
 # How far a squared singular value must stand above the mean of the untracked ones to count.
 _ABOVE_NOISE = 3.0
-
-
-@inner
-def _add_scaled(target: Array, re: Array, im: Array, weight: complex) -> None:
-    target_re, target_im = target[0], target[1]
-    for j in range(len(target_re)):
-        a, b = re[j], im[j]
-        target_re[j] += weight.real * a - weight.imag * b
-        target_im[j] += weight.real * b + weight.imag * a
+_STEPS_FROM_NOTHING = 5
 
 
 @inner
@@ -55,35 +48,48 @@ def recount(window: Window, lags: Array) -> None:
 
 
 @inner
+def _gather_ends(window: Window, ends: Array) -> None:
+    """Per branch, its last Hankel column, and its first one moved down by a row."""
+    rows = ends.shape[2]
+    for k in range(len(window.lengths)):
+        end = window.lengths[k] - rows
+        for plane in range(2 if end >= 0 else 0):
+            samples, last, first = window.samples[k, plane], ends[2 * k, plane], ends[2 * k + 1, plane]
+            for b in range(rows):
+                last[b] = samples[end + b]
+            for b in range(1, rows):
+                first[b] = samples[b - 1]
+
+
+@inner
 def fill_gram(window: Window, hankel: Hankel) -> None:
     """Row a holds column a of H·Hᴴ. Each is the one before, shifted, with one Hankel column out and one in."""
-    gram, lags = hankel.gram, hankel.lags
+    gram, lags, ends = hankel.gram, hankel.lags, hankel.ends
     rows = len(gram)
-    for a in range(rows):
-        for plane in range(2):
-            row, before = gram[a, plane], gram[a - 1, plane] if a else lags[plane][1:]
-            later = row[1:]
+    _gather_ends(window, ends)
+    for a in range(1, rows):
+        re, im = gram[a, 0], gram[a, 1]
+        for b in range(rows):
+            re[b] = im[b] = 0.0
+        x, y = ends[:, 0, a], ends[:, 1, a]
+        for e in range(0, len(ends), 4):
+            first_two = complex(x[e], -y[e]), complex(-x[e + 1], y[e + 1])
+            add_four(
+                re,
+                im,
+                ends,
+                e,
+                rows,
+                (*first_two, complex(x[e + 2], -y[e + 2]), complex(-x[e + 3], y[e + 3])),
+            )
+    for plane in range(2):
+        for b in range(rows):
+            gram[0, plane, b] = lags[plane, b]
+        for a in range(1, rows):
+            before, later = gram[a - 1, plane], gram[a, plane][1:]
             for b in range(rows - 1):
-                later[b] = before[b]
-        for k in range(len(window.lengths) if a else 0):
-            end = window.lengths[k] - rows
-            if end >= 0:
-                # One sample early, so that the loop is whole rows; entry 0 is set below.
-                re, im = window.samples[k, 0], window.samples[k, 1]
-                _add_scaled(gram[a], re[end:], im[end:], complex(re[end + a], -im[end + a]))
-                head_re, head_im, row_re, row_im = re, im, gram[a, 0][1:], gram[a, 1][1:]
-                x, y = re[a - 1], -im[a - 1]
-                for b in range(rows - 1):
-                    c, d = head_re[b], head_im[b]
-                    row_re[b] -= x * c - y * d
-                    row_im[b] -= x * d + y * c
-        gram[a, 0, 0], gram[a, 1, 0] = lags[0, a], -lags[1, a]
-
-
-@kernel
-def build_gram(window: Window, hankel: Hankel) -> None:
-    recount(window, hankel.lags)
-    fill_gram(window, hankel)
+                later[b] += before[b]
+            gram[a, plane, 0] = -lags[1, a] if plane else lags[0, a]
 
 
 @inner
@@ -100,10 +106,16 @@ def update_subspace(hankel: Hankel, directions: int) -> int:
         # A trace of the old direction keeps a spare one alive where the signal leaves nothing else.
         for a in range(rows):
             re[a], im[a] = 1e-14 * trace * old[d, 0, a], 1e-14 * trace * old[d, 1, a]
-        for a in range(rows):
-            _add_scaled(new[d], gram[a, 0], gram[a, 1], complex(old[d, 0, a], old[d, 1, a]))
+        x, y = old[d, 0], old[d, 1]
+        for a in range(0, rows - 3, 4):
+            first_two = complex(x[a], y[a]), complex(x[a + 1], y[a + 1])
+            add_four(
+                re, im, gram, a, rows, (*first_two, complex(x[a + 2], y[a + 2]), complex(x[a + 3], y[a + 3]))
+            )
+        for a in range(rows - rows % 4, rows):
+            add_one(re, im, gram[a, 0], gram[a, 1], rows, complex(x[a], y[a]))
         for e in range(d):
-            _add_scaled(new[d], old[e, 0], old[e, 1], -_dot(old[e, 0], old[e, 1], re, im, rows))
+            add_one(re, im, old[e, 0], old[e, 1], rows, -_dot(old[e, 0], old[e, 1], re, im, rows))
         value = math.sqrt(_dot(re, im, re, im, rows).real)
         hankel.values[d] = value
         rest -= value
@@ -113,4 +125,15 @@ def update_subspace(hankel: Hankel, directions: int) -> int:
     rank = 0
     for d in range(directions):
         rank += hankel.values[d] > _ABOVE_NOISE * noise
+    return rank
+
+
+@kernel
+def build_gram(window: Window, hankel: Hankel) -> int:
+    """Count the Gram matrix afresh, and iterate whatever directions there are. Returns the rank they see."""
+    recount(window, hankel.lags)
+    fill_gram(window, hankel)
+    rank = 0
+    for _ in range(_STEPS_FROM_NOTHING if len(hankel.values) else 0):
+        rank = update_subspace(hankel, len(hankel.values))
     return rank

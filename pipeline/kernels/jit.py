@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler import Compiler
 
 from subnyq.kernels.cache import cache_folder
 
@@ -34,3 +35,19 @@ def kernel(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile a function that only other kernels call."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+class _Unaliased(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
+def loop(function: Function) -> Function:
+    """Like `inner`, for a loop that writes only to arrays which no other argument overlaps.
+
+    Without that promise LLVM checks for overlap as it runs, and runs short loops unvectorised to save the checks.
+    """
+    return cast(
+        Function, numba.njit(no_cpython_wrapper=True, pipeline_class=_Unaliased, **_OPTIONS)(function)
+    )

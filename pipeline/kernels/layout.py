@@ -133,7 +133,9 @@ class Spectrum(NamedTuple):
     """The residual by aliased frequency."""
 
     bins: Array  # (branch + 1, plane, bin), in bit-reversed order; the last row is scratch
-    twiddles: Array
+    pairs: Array  # the same memory, two bins to a word
+    twiddles: Array  # (stage, plane, butterfly), shared between windows
+    spread: Array  # scratch for one stage's
     order: Array  # where each bin is in `bins`
     power: Array  # summed over branches, in natural order, as a multiple of the mean noise level
     floors: Array  # per band of bins
@@ -146,6 +148,7 @@ class Hankel(NamedTuple):
     """The Gram matrix of the branches' Hankel matrices side by side, and its leading singular subspace."""
 
     lags: Array  # (plane, row): its first row
+    ends: Array  # (2·branch, plane, row) of scratch, padded with zeros to a multiple of four
     gram: Array  # (row, plane, row)
     basis: Array  # (2, direction, plane, row): the subspace, and scratch
     values: Array  # squared singular values

@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
-from subnyq.kernels.jit import inner
+from subnyq.kernels.jit import inner, loop
 from subnyq.kernels.layout import TILE, Array, Model, Record, Window
 
 # Far below rounding, and far above the subnormal numbers, on which arithmetic is slow.
 _NEGLIGIBLE = 1e-120
+Four = tuple[complex, complex, complex, complex]
+
 _OFFSETS = np.arange(float(TILE))
 
 
@@ -56,6 +58,35 @@ def value_at(tone: Record, time: float) -> complex:
     return exp(tone.exponent * u + 1j * (tone.chirp * u * u))
 
 
+@loop
+def add_four(re: Array, im: Array, rows: Array, first: int, count: int, weights: Four) -> None:
+    """Add four (plane, column) rows, each times its weight. One at a time, the loads and stores would dominate."""
+    a, b, c, d = weights
+    a_re, b_re, c_re, d_re = rows[first, 0], rows[first + 1, 0], rows[first + 2, 0], rows[first + 3, 0]
+    a_im, b_im, c_im, d_im = rows[first, 1], rows[first + 1, 1], rows[first + 2, 1], rows[first + 3, 1]
+    for j in range(count):
+        total = a * complex(a_re[j], a_im[j]) + b * complex(b_re[j], b_im[j])
+        total += c * complex(c_re[j], c_im[j]) + d * complex(d_re[j], d_im[j])
+        re[j] += total.real
+        im[j] += total.imag
+
+
+@loop
+def add_one(re: Array, im: Array, row_re: Array, row_im: Array, count: int, weight: complex) -> None:
+    for j in range(count):
+        a, b = row_re[j], row_im[j]
+        re[j] += weight.real * a - weight.imag * b
+        im[j] += weight.real * b + weight.imag * a
+
+
+@loop
+def _scale(re: Array, im: Array, row_re: Array, row_im: Array, count: int, weight: complex) -> None:
+    for j in range(count):
+        a, b = row_re[j], row_im[j]
+        re[j] = weight.real * a - weight.imag * b
+        im[j] = weight.real * b + weight.imag * a
+
+
 @inner
 def _fill_powers(table: Array, ratio: complex, count: int) -> None:
     """Doubling: each half is the one before times a constant, which vectorises and keeps rounding small."""
@@ -63,11 +94,7 @@ def _fill_powers(table: Array, ratio: complex, count: int) -> None:
     re[0], im[0] = 1.0, 0.0
     done = np.int64(1)
     while done < count:
-        next_re, next_im = re[done:], im[done:]
-        for j in range(min(done, count - done)):
-            a, b = re[j], im[j]
-            next_re[j] = a * ratio.real - b * ratio.imag
-            next_im[j] = a * ratio.imag + b * ratio.real
+        _scale(re[done:], im[done:], re, im, min(done, count - done), ratio)
         ratio = ratio * ratio if power_of(ratio) > _NEGLIGIBLE else 0j
         done *= 2
 
@@ -98,11 +125,25 @@ def _sweep(tables: Array, row: int, frequency: float, count: int) -> int:
 
 
 @inner
+def _weights(model: Model, tones: Array, i: int, k: int, tile: int) -> Four:
+    return (
+        -tones[i].amplitude * model.factors[i, k, tile],
+        -tones[i + 1].amplitude * model.factors[i + 1, k, tile],
+        -tones[i + 2].amplitude * model.factors[i + 2, k, tile],
+        -tones[i + 3].amplitude * model.factors[i + 3, k, tile],
+    )
+
+
+@inner
 def subtract(window: Window, model: Model, tones: Array) -> float:
     """Leave the samples minus the tones in the residual, and return its energy."""
     is_real = window.spec[0].is_real
     for i in range(len(tones)):
         _tabulate(tones[i], model.tables[i], min(TILE, window.samples.shape[2]))
+    plain = 0
+    while not is_real and plain < len(tones) and tones[plain].chirp == 0 and not is_gated(tones[plain]):
+        plain += 1
+    grouped = plain - plain % 4
     cost = 0.0
     for k in range(len(window.lengths)):
         for tile in range((window.lengths[k] + TILE - 1) // TILE):
@@ -118,6 +159,17 @@ def subtract(window: Window, model: Model, tones: Array) -> float:
                 left_re, left_im = model.residual[k, 0][start:], model.residual[k, 1][start:]
                 u = window.starts[k] + start - tone.origin
                 model.factors[i, k, tile] = factor = value_at(tone, window.starts[k] + start)
+                if i < grouped:
+                    if i % 4 == 3:
+                        add_four(
+                            left_re,
+                            left_im,
+                            model.tables,
+                            i - 3,
+                            count,
+                            _weights(model, tones, i - 3, k, tile),
+                        )
+                    continue
                 a = tone.amplitude * factor
                 row = _sweep(model.tables, i, 2 * tone.chirp * u, count) if tone.chirp != 0 else i
                 re, im = model.tables[row, 0], model.tables[row, 1]
@@ -125,10 +177,7 @@ def subtract(window: Window, model: Model, tones: Array) -> float:
                     for j in range(length):
                         left_re[j] -= a.real * re[j] - a.imag * im[j]
                 else:
-                    for j in range(length):
-                        c, s = re[j], im[j]
-                        left_re[j] -= a.real * c - a.imag * s
-                        left_im[j] -= a.real * s + a.imag * c
+                    add_one(left_re, left_im, re, im, length, -a)
             for plane in range(1 if is_real else 2):
                 left = model.residual[k, plane][first:]
                 for j in range(count):

@@ -31,6 +31,7 @@ SLIDE_STATE = np.dtype(
         ("filled", np.int64),
         ("slid", np.int64),  # windows since the sums were counted afresh; -1 if they are void
         ("loudest", float),
+        ("behind", np.int64),  # columns since the subspace was updated
         ("rank", np.int64),
         ("known_rank", np.int64),  # as of the last search
         ("directions", np.int64),
@@ -65,6 +66,15 @@ def _load(stream: Stream, window: Window) -> float:
 
 
 @inner
+def _follow_subspace(stream: Stream, window: Window, hankel: Hankel) -> None:
+    """Every half window, and before a search: windows that overlap by more have nearly the same subspace."""
+    state = stream.state[0]
+    if state.behind:
+        fill_gram(window, hankel)
+        state.rank, state.behind = update_subspace(hankel, state.directions), 0
+
+
+@inner
 def _advance(stream: Stream, window: Window, hankel: Hankel) -> bool:
     """Bring in the next window and update the Hankel stages. False if its samples cannot be used as scaled."""
     state = stream.state[0]
@@ -84,8 +94,9 @@ def _advance(stream: Stream, window: Window, hankel: Hankel) -> bool:
     else:
         recount(window, hankel.lags)
         state.slid, state.loudest = 0, energy
-    fill_gram(window, hankel)
-    state.rank = update_subspace(hankel, state.directions)
+    state.behind += state.hop
+    if 2 * state.behind >= window.samples.shape[2] or not state.slid:
+        _follow_subspace(stream, window, hankel)
     return True
 
 
@@ -135,6 +146,7 @@ def slide(
         unrest = max(_unrest(window, normal, spectrum, tones), int(state.rank > state.known_rank))
         state.rest -= 1
         if unrest == 2 and state.urgent_allowed or (unrest and state.rest <= 0):
+            _follow_subspace(stream, window, hankel)
             return SEARCH
         tabulate(window, normal, tones, stream.table[rows:])
         rows += len(tones)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from subnyq.kernels.jit import inner
+from subnyq.kernels.jit import inner, loop
 from subnyq.kernels.layout import Array, Record, Spectrum, Window
 from subnyq.kernels.model import exp, power_of
 
@@ -13,20 +13,35 @@ _OFFER = 1.5
 
 
 @inner
-def _butterflies(source: Array, target: Array, twiddles: Array, stage: int) -> None:
+def _pair(first: float, second: float) -> int:
+    """Two single-precision numbers as one little-endian word. Stored apart, they keep the loop scalar."""
+    low, high = np.uint64(np.float32(first).view(np.uint32)), np.uint64(np.float32(second).view(np.uint32))
+    return low | high << np.uint64(32)  # type: ignore[return-value]
+
+
+@loop
+def _butterflies(source: Array, out_re: Array, out_im: Array, cos: Array, sin: Array) -> None:
     """One stage of Pease's FFT. Every stage is the same long loop, so every stage vectorises."""
     half = source.shape[1] // 2
     re, im, far_re, far_im = source[0], source[1], source[0][half:], source[1][half:]
-    out_re, out_im = target[0], target[1]
-    # Long transforms keep only the first stage's twiddles.
-    row = min(stage, len(twiddles) - 1)
-    cos, sin = twiddles[row, 0], twiddles[row, 1]
-    mask = np.uint64(-1 << stage)
     for j in range(half):
-        at = np.uint64(j) if row == stage else np.uint64(j) & mask
-        a, b, c, d, x, y = re[j], im[j], far_re[j], far_im[j], cos[at], sin[at]
-        out_re[2 * j], out_re[2 * j + 1] = a + c, (a - c) * x - (b - d) * y
-        out_im[2 * j], out_im[2 * j + 1] = b + d, (a - c) * y + (b - d) * x
+        a, b, c, d, x, y = re[j], im[j], far_re[j], far_im[j], cos[j], sin[j]
+        out_re[j] = _pair(a + c, (a - c) * x - (b - d) * y)
+        out_im[j] = _pair(b + d, (a - c) * y + (b - d) * x)
+
+
+@inner
+def _twiddles(spectrum: Spectrum, stage: int) -> tuple[Array, Array]:
+    """Long transforms keep only the first stage's twiddles, and spread them out in a row of scratch."""
+    twiddles = spectrum.twiddles
+    if stage < len(twiddles):
+        return twiddles[stage, 0], twiddles[stage, 1]
+    mask = np.uint64(-1 << stage)
+    for plane in range(2):
+        first, spread = twiddles[0, plane], spectrum.spread[plane]
+        for j in range(len(spread)):
+            spread[j] = first[np.uint64(j) & mask]
+    return spectrum.spread[0], spectrum.spread[1]
 
 
 @inner
@@ -51,7 +66,12 @@ def _transform(window: Window, residual: Array, spectrum: Spectrum, gain: float)
             for j in range(len(padding)):
                 padding[j] = 0
         for stage in range(stages):
-            _butterflies(bins[source], bins[target], spectrum.twiddles, stage)
+            _butterflies(
+                bins[source],
+                spectrum.pairs[target, 0],
+                spectrum.pairs[target, 1],
+                *_twiddles(spectrum, stage),
+            )
             source, target = target, source
     for k in range(scratch):
         re, im = bins[k, 0], bins[k, 1]

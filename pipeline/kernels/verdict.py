@@ -75,10 +75,11 @@ def _judge_alias(
     doubling = 2.0 if spec.is_real and not tone.edge else 1.0
     # What the residual holds at this aliased frequency, in any direction but the tone's own.
     terms, total, stray, own = spectrum.phasors[0], 0.0, 0.0, 0j
+    slope, summed, columns = 2 * tone.exponent.real, 0, 0.0
     for k in range(branches):
-        slope = 2 * tone.exponent.real
         start, length = sounding(window, tone, k, 0 * k, window.lengths[k])
-        columns = math.expm1(slope * length) / math.expm1(slope) if slope else length
+        if length != summed:
+            summed, columns = length, math.expm1(slope * length) / math.expm1(slope) if slope else length
         norm = power_of(model.factors[i, k, start // TILE]) * columns + 1e-200
         terms[k] = model.branch_sums[i, k] + norm * tone.amplitude * (1 / doubling)
         total += norm
@@ -138,6 +139,19 @@ def all_explained(tones: Array) -> bool:
         faint = tone.reason == WEAK or (tone.reason == ALIAS and tone.margin != 0 and not tone.crowded)
         explained &= tone.reason == VALID or (faint and tone.unique > 0.5 * tone.energy)
     return explained
+
+
+@kernel
+def all_plain(window_spec: Array, tones: Array) -> bool:
+    """Whether each tone is valid, steady and well apart from the rest, so that no repair could apply to it."""
+    spec, plain = window_spec[0], True
+    for i in range(len(tones)):
+        tone = tones[i]
+        plain &= tone.reason == VALID and not (tone.crowded or tone.drifts or is_gated(tone))
+        plain &= tone.rival == 0 and tone.drift_gain < DRIFT_GAIN and tone.level < 2
+        plain &= tone.unique > max(0.5 * tone.energy, 2 * spec.threshold * tone.floor)
+        plain &= abs(tone.exponent.real) * spec.span < _SOARING and _isolation(spec, tones, i) > 0.05
+    return plain
 
 
 @kernel

@@ -26,7 +26,7 @@ class Slider:
     def __init__(self, samples, hop):
         self.samples, self.hop = samples, hop
         self.window = empty_window(STANDARD, (COLUMNS_A_WINDOW,) * 4, np.isrealobj(samples), False)
-        self.hankel, self.work = new_hankel(ROWS, DIRECTIONS), Fitter(self.window, 1)
+        self.hankel, self.work = new_hankel(self.window, ROWS, DIRECTIONS), Fitter(self.window, 1)
         buffer = np.stack([samples.real, samples.imag], axis=1)
         self.stream = Stream(buffer, np.zeros(1, SLIDE_STATE), np.empty((1, len(COLUMNS))), np.empty((1, 3)))
         self.state = self.stream.state[0]
@@ -49,7 +49,12 @@ class Slider:
 
     def assert_gram_is_right(self):
         ref_gram, comp_gram = self.ref_gram(), joined(self.hankel.gram).T
-        assert_allclose(comp_gram, ref_gram, rtol=0, atol=1e-9 * np.abs(ref_gram).max())
+        tolerance = 1e-9 * np.abs(ref_gram).max()
+        assert_allclose(joined(self.hankel.lags[None])[0], ref_gram[:, 0], rtol=0, atol=tolerance)
+        # The rest is filled in from that column every half window.
+        assert self.state["behind"] < COLUMNS_A_WINDOW / 2
+        if not self.state["behind"]:
+            assert_allclose(comp_gram, ref_gram, rtol=0, atol=tolerance)
 
 
 def noise(columns, is_real):
@@ -61,7 +66,7 @@ def noise(columns, is_real):
 @pytest.mark.parametrize("rows", [2, 7, 32, 60, 96])
 def test_build_gram(shape, is_real, rows):
     window, _ = case(shape, "damped", is_real)
-    hankel = new_hankel(rows)
+    hankel = new_hankel(window, rows)
     build_gram(window, hankel)
     ref_gram = naive.gram([x[:n] for x, n in zip(joined(window.samples), window.lengths, strict=True)], rows)
     assert_allclose(joined(hankel.gram).T, ref_gram, atol=1e-10)
@@ -113,7 +118,7 @@ def test_the_subspace_follows_the_leading_eigenvectors_as_a_tone_joins(is_real):
     samples = observe(STANDARD, 2000, [70.0, 330.0], [1.0, 0.4], real=is_real, noise=0.01)
     samples[:, 1000:] += observe(STANDARD, 1000, 213.0, 0.2, real=is_real)
     slider = Slider(samples, hop=16)
-    for windows, tones in ((40, 2), (60, 3)):
+    for windows, tones in ((41, 2), (72, 3)):
         slider.run(windows)
         rank = tones * (2 if is_real else 1)
         ref_values, ref_vectors = np.linalg.eigh(slider.ref_gram())
