@@ -16,8 +16,8 @@ from subnyq.kernels.verdict import DRIFT_GAIN, all_explained, all_plain, assess
 
 MISMATCH = 3e-3
 """Measured delays and gains are slightly off, which leaves up to this share of a tone on its other aliases."""
-# That of two or three columns: a gated tone as short as this is a click.
-_BRIEFEST_SPREAD = 0.5
+# That of five columns: a gated tone as short as this is a click.
+_BRIEFEST_SPREAD = 2.0
 # Room for new tones to compete with the weakest, once the limit is reached.
 _SPARE_TONES = 8
 _FIRST_PASSES, _LATER_PASSES, _MOST_BURSTS = 5, 12, 5

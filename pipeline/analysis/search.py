@@ -56,6 +56,8 @@ def search(
 def _best_of(fitter: Fitter, starts: Iterable[Fit], thorough: bool) -> Fit:
     best: Fit | None = None
     for start in starts:
+        if best is not None and _is_overfitted(fitter, start):
+            continue
         # A start that leads nowhere must leave the next one something to work with.
         fit = Repair(fitter).run(start, reserve=fitter.budget * (0.5 if best is None else 0.25))
         if best is None or fit.score < best.score:
@@ -70,6 +72,12 @@ def _best_of(fitter: Fitter, starts: Iterable[Fit], thorough: bool) -> Fit:
             return best
     assert best is not None
     return Repair(fitter).run(best) if len(best.lines) else best
+
+
+def _is_overfitted(fitter: Fitter, fit: Fit) -> bool:
+    """Enough terms can imitate anything, a click included, but then few of them are valid."""
+    count = len(fit.tones)
+    return 3 * count > fitter.most_possible and 4 * np.count_nonzero(fit.tones["reason"] == VALID) < count
 
 
 def _is_trusted(fit: Fit) -> bool:

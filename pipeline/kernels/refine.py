@@ -15,6 +15,8 @@ MAX_GROWTH = 120.0
 _MAX_TURN = 0.7
 # The squared distance from the optimum, in standard errors, at which the fit is done.
 _CLOSE = 0.002
+# The same for the bound on what a step has neglected, which is cautious.
+_CLOSE_AT_WORST = 0.012
 
 
 @inner
@@ -152,7 +154,7 @@ def refine(window: Window, model: Model, normal: Normal, tones: Array, passes: i
         if not linear and damping < 1e-3:
             off_model = length * (gain / (predicted + 1e-300) - 1) ** 2
             small = min(length, 200 * predicted / noise) < 2 * _CLOSE or predicted < 1e-3 * noise
-            state.converged = small or (damping == 0 and neglected + off_model < _CLOSE)
+            state.converged = small or (damping == 0 and neglected + off_model < _CLOSE_AT_WORST)
         if gain >= 0:
             state.converged |= (rescuing or damping > 0) and gain < _CLOSE * noise
             best = cost
