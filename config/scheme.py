@@ -107,7 +107,7 @@ class Scheme:
 
     def times(self, n: int) -> NDArray[np.float64]:
         """The times in seconds of the first `n` samples of each branch, as a (branches, n) array."""
-        return (np.arange(n) * float(self.r) + np.array(self.shifts, dtype=float)[:, None]) / self.rate
+        return np.asarray(np.add.outer(self.shifts, np.arange(n) * float(self.r)) / self.rate)
 
     def split(self, x: ArrayLike) -> NDArray[Any]:
         """Pick the scheme's samples out of full-rate samples, as a (branches, n) array."""

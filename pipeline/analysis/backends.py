@@ -58,18 +58,18 @@ def approximate_prony(subspace: Subspace, order: int) -> Array:
 
 
 def overdetermined_eigenvalues(subspace: Subspace, order: int) -> Array:
-    """The rectangular pencil (H₁, H₀), solved by the least change to both that gives it `order` eigenvalues."""
+    """The rectangular pencil (H₁, H₀), solved by the least change to both that leaves `order` nodes."""
     hankel = subspace.vectors[:, :order] * subspace.values[:order]
     directions = np.linalg.svd(np.hstack([hankel[:-1], hankel[1:]]), full_matrices=False)[2][:order]
     return np.linalg.eigvals(np.linalg.lstsq(directions[:, :order], directions[:, order:])[0])
 
 
 def simultaneous_qr(subspace: Subspace, order: int) -> Array:
-    """Golub, Milanfar and Varah: one QR factorisation reduces H₀ and H₁ together, and QZ solves the pencil."""
+    """Golub, Milanfar and Varah: one QR factorisation reduces H₀ and H₁ together; QZ solves the pencil."""
     from scipy.linalg import eigvals
 
     hankel = subspace.vectors[:, :order] * subspace.values[:order]
-    triangle = np.linalg.qr(np.hstack([hankel[:-1], hankel[1:]]), mode="r")[:order]
+    triangle = np.asarray(np.linalg.qr(np.hstack([hankel[:-1], hankel[1:]]), mode="r"))[:order]
     return np.asarray(eigvals(triangle[:, order:], triangle[:, :order]))
 
 

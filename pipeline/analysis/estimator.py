@@ -9,8 +9,8 @@ from subnyq.analysis.broad import with_broad_lines
 from subnyq.analysis.fitting import Fit, Fitter
 from subnyq.analysis.options import Options
 from subnyq.analysis.periodic import harmonic_series
-from subnyq.analysis.repair import judge_crowded
 from subnyq.analysis.result import COLUMNS, Estimate
+from subnyq.analysis.rivals import judge_crowded
 from subnyq.analysis.search import LONG, search, seeds
 from subnyq.analysis.subspace import decompose, heights
 from subnyq.analysis.windows import head_of, load_window
@@ -117,7 +117,7 @@ def _unrefined(fitter: Fitter, scheme: Scheme, options: Options) -> Fit:
         fit = fitter.fit(tones[tones["energy"] >= fitter.threshold * tones["floor"]], passes=1)
     elif len(tones) > options.order:
         fit = fitter.fit(tones[np.argsort(-tones["energy"], kind="stable")[: options.order]], passes=1)
-    list(judge_crowded(fitter, fit, {}))
+    judge_crowded(fitter, fit)
     # These tones are off the optimum by more than its standard errors, so the distance counts as error too.
     fit.tones["pending"] = (
         fitter.fit(fit.tones.copy(), linear=False).tones["exponent"] - fit.tones["exponent"]

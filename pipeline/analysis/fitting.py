@@ -15,7 +15,7 @@ from subnyq.kernels.table import tabulate
 from subnyq.kernels.verdict import DRIFT_GAIN, all_explained, all_plain, assess
 
 MISMATCH = 3e-3
-"""Measured delays and gains are slightly off, which leaves up to this share of a tone on its other aliases."""
+"""Errors in measured delays and gains leave up to this share of a tone on its other aliases."""
 # That of five columns: a gated tone as short as this is a click.
 _BRIEFEST_SPREAD = 2.0
 # Room for new tones to compete with the weakest, once the limit is reached.

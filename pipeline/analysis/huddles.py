@@ -102,7 +102,7 @@ def _drifting(window: Window, band: _Baseband) -> tuple[Array, float]:
 
 
 def _gated(window: Window, band: _Baseband) -> tuple[Array, Array]:
-    """Gated tones and what they leave. A tone that jumps a little is one that stops beside one that starts."""
+    """Gated tones and what they leave. A small jump is one tone that stops beside one that starts."""
     columns, left = window.samples.shape[2], band.sums.copy()
     decays = _DECAYS[:1] if window.spec[0]["undamped"] else _DECAYS
     frequencies = TURN * np.fft.fftfreq(4 * _POINTS, band.step)

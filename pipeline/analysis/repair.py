@@ -10,7 +10,7 @@ from subnyq.analysis.fitting import Fit, Fitter
 from subnyq.analysis.gates import with_better_gates
 from subnyq.analysis.huddles import simpler_tones
 from subnyq.analysis.peaks import loudest
-from subnyq.analysis.rivals import judge_alias, margin_in_interference
+from subnyq.analysis.rivals import better_rivals
 from subnyq.analysis.tones import (
     TURN,
     are_gated,
@@ -22,7 +22,7 @@ from subnyq.analysis.tones import (
     unfolded_frequency,
 )
 from subnyq.kernels.layout import UNSTEADY, Array
-from subnyq.kernels.verdict import ALIAS_MARGIN, DRIFT_GAIN, HOPELESS, ISOLATED, RESOLVED, give_reasons
+from subnyq.kernels.verdict import ALIAS_MARGIN, DRIFT_GAIN, RESOLVED
 
 _MOST_MOVES = 120
 # Lines that turn out not to be tones, before the rest are taken to be no better.
@@ -34,8 +34,6 @@ DISTINCT = 0.3
 # Noise beside a tone, over that around it, which suggests that the tone is not steady.
 _DISTURBED = 2.5
 _RINGING_DECAYS, _RINGING_SHARE = (8.0, 32.0, 128.0), 0.1
-# Crowded tones that are judged even when the budget has run out.
-_ALWAYS_JUDGED = 10
 _SURE = 8 * ALIAS_MARGIN
 
 
@@ -95,7 +93,10 @@ class Repair:
             np.count_nonzero(each.tones["unique"] > self._firm * each.tones["noise"]) for each in (fit, trial)
         )
         return (
-            not trial.white and trial.cost < fit.cost and len(trial.tones) > len(fit.tones) and after > before
+            not trial.white
+            and trial.cost < fit.cost
+            and len(trial.tones) > len(fit.tones)
+            and bool(after > before)
         )
 
     def _moves(self, fit: Fit) -> Iterator[Array]:
@@ -126,11 +127,11 @@ class Repair:
                 yield changed
 
     def _crowded_aliases(self, fit: Fit) -> Iterator[Array]:
-        for i in judge_crowded(self._fitter, fit, moves := {}):
-            if self._first_time("crowd", fit.tones["exponent"][i].imag, len(fit.tones), moves[i].tobytes()):
+        for i, move in better_rivals(self._fitter, fit):
+            if self._first_time("crowd", fit.tones["exponent"][i].imag, len(fit.tones), move.tobytes()):
                 changed = fit.tones.copy()
-                changed["exponent"] += 1j * TURN * moves[i]
-                changed["edge"] &= moves[i] == 0
+                changed["exponent"] += 1j * TURN * move
+                changed["edge"] &= move == 0
                 changed["margin"] = 0
                 yield changed
 
@@ -268,21 +269,3 @@ class Repair:
             added["exponent"][near] = 1j * abs(edge - 0.5 * self._bin) if taken else 1j * edge
             added["edge"][near] = not taken
         return extended(fit.tones, added)
-
-
-def judge_crowded(fitter: Fitter, fit: Fit, moves: dict[int, Array]) -> Iterator[int]:
-    """Give crowded tones their margins. Yields each that has a better rival, with its turns in `moves`."""
-    tones = fit.tones
-    crowded = np.flatnonzero(tones["crowded"])
-    for i in crowded[np.argsort(-tones["unique"][crowded], kind="stable")].tolist():
-        if i not in fit.judged and (fitter.budget > 0 or len(fit.judged) < _ALWAYS_JUDGED):
-            fit.judged.add(i)
-            margin = 0.0
-            if tones["isolation"][i] < ISOLATED:
-                margin, moves[i] = judge_alias(fitter, fit, i)
-            if not fit.white and -1 < margin < ALIAS_MARGIN:
-                margin = max(margin, margin_in_interference(fitter, fit, i))
-            tones["margin"][i] = margin
-            give_reasons(fitter.window, fitter.normal, tones)
-            if HOPELESS < tones["margin"][i] < -0.5:
-                yield i

@@ -5,6 +5,7 @@ column, since under a wrong alias the frequencies and decays would move to hide 
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,15 +13,42 @@ from subnyq.analysis.fitting import Fit, Fitter
 from subnyq.analysis.tones import TURN, aliases, distances, steering, waveform, wrapped
 from subnyq.analysis.windows import joined
 from subnyq.kernels.layout import Array, Window
-from subnyq.kernels.verdict import HOPELESS
+from subnyq.kernels.verdict import ALIAS_MARGIN, HOPELESS, ISOLATED, give_reasons
 
 _MOST_NEIGHBOURS, _MOST_PARTNERS, _SHORTLIST = 5, 2, 24
 # In bins of the shortest branch.
 _NEIGHBOUR, _PARTNER, _COLLIDING = 3.0, 1.2, 0.1
 _COLUMNS_AT_ONCE = 8192
+# Crowded tones that are judged even when the budget has run out.
+_ALWAYS_JUDGED = 10
 
 
-def judge_alias(fitter: Fitter, fit: Fit, i: int) -> tuple[float, Array]:
+def judge_crowded(fitter: Fitter, fit: Fit) -> None:
+    """Give the crowded tones their margins."""
+    for _ in better_rivals(fitter, fit):
+        pass
+
+
+def better_rivals(fitter: Fitter, fit: Fit) -> Iterator[tuple[int, Array]]:
+    """Judge crowded tones, strongest first. Yields each that loses, with its rival's turns for every tone."""
+    tones = fit.tones
+    crowded = np.flatnonzero(tones["crowded"])
+    for i in crowded[np.argsort(-tones["unique"][crowded], kind="stable")].tolist():
+        if i in fit.judged or (fitter.budget <= 0 and len(fit.judged) >= _ALWAYS_JUDGED):
+            continue
+        fit.judged.add(i)
+        margin, move = 0.0, np.zeros(len(tones), int)
+        if tones["isolation"][i] < ISOLATED:
+            margin, move = _margin_in_crowd(fitter, fit, i)
+        if not fit.white and -1 < margin < ALIAS_MARGIN:
+            margin = max(margin, _margin_in_interference(fitter, fit, i))
+        tones["margin"][i] = margin
+        give_reasons(fitter.window, fitter.normal, tones)
+        if HOPELESS < margin < -0.5:
+            yield i, move
+
+
+def _margin_in_crowd(fitter: Fitter, fit: Fit, i: int) -> tuple[float, Array]:
     """Tone i's margin over its best rival, and the turns by which that rival moves each tone."""
     window, tones = fitter.window, fit.tones
     spec, frequency = window.spec[0], tones["exponent"].imag
@@ -91,7 +119,7 @@ def judge_alias(fitter: Fitter, fit: Fit, i: int) -> tuple[float, Array]:
 
 
 def _too_many_terms(window: Window, frequency: Array, terms: list[tuple[int, int]]) -> bool:
-    """Rivals were tried in ones and twos. With more terms on a node, only twice as many branches are proof."""
+    """Rivals were tried in ones and twos. More terms on a node take twice as many branches to prove."""
     spec = window.spec[0]
     signed = np.array([sign * frequency[place] for place, sign in terms])
     on_node = signed[np.abs(wrapped(signed - signed[0])) * spec["shortest"] < TURN * _COLLIDING]
@@ -127,7 +155,7 @@ def _branch_equations(fitter: Fitter, tones: Array, terms: list[tuple[int, int]]
     return grams, sums
 
 
-def margin_in_interference(fitter: Fitter, fit: Fit, i: int) -> float:
+def _margin_in_interference(fitter: Fitter, fit: Fit, i: int) -> float:
     """Tone i's margin, with each direction across the branches weighted by the noise that lies in it.
 
     Another line's misfit comes from that line's alias, so it can be told from this tone's.

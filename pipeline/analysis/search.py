@@ -9,7 +9,8 @@ from subnyq.analysis.backends import BACKENDS
 from subnyq.analysis.fitting import Fit, Fitter
 from subnyq.analysis.options import Options
 from subnyq.analysis.peaks import loudest
-from subnyq.analysis.repair import DISTINCT, Repair, judge_crowded
+from subnyq.analysis.repair import DISTINCT, Repair
+from subnyq.analysis.rivals import judge_crowded
 from subnyq.analysis.subspace import Subspace, completed, decompose, heights, leading
 from subnyq.analysis.tones import distances, extended, line_widths, new_tones
 from subnyq.analysis.unfolding import unfold
@@ -49,7 +50,7 @@ def search(
         best = min(best, plain, key=lambda fit: (_missed(fitter, fit, best, plain), fit.score))
     if options.order is not None and len(best.tones) != options.order:
         best = _with_order(fitter, best, options, options.order)
-        list(judge_crowded(fitter, best, {}))
+        judge_crowded(fitter, best)
     return best
 
 
@@ -77,7 +78,7 @@ def _best_of(fitter: Fitter, starts: Iterable[Fit], thorough: bool) -> Fit:
 def _is_overfitted(fitter: Fitter, fit: Fit) -> bool:
     """Enough terms can imitate anything, a click included, but then few of them are valid."""
     count = len(fit.tones)
-    return 3 * count > fitter.most_possible and 4 * np.count_nonzero(fit.tones["reason"] == VALID) < count
+    return 3 * count > fitter.most_possible and 4 * int(np.sum(fit.tones["reason"] == VALID)) < count
 
 
 def _is_trusted(fit: Fit) -> bool:
@@ -133,7 +134,7 @@ def _fresh_starts(fitter: Fitter, scheme: Scheme, options: Options) -> Iterator[
 
 
 def _transients(fitter: Fitter, scheme: Scheme, options: Options) -> Array:
-    """The tones that die early in a long window. Lasting ones are sharp lines, which the repair step finds."""
+    """The tones that die early in a long window. Lasting ones are sharp lines, which the repair finds."""
     window = fitter.window
     columns = window.samples.shape[2]
     head = head_of(window, scheme, max(columns // 16, LONG // 4))

@@ -162,8 +162,8 @@ class Stretch:
         if not self._cold:
             self._tracks.forget_before(self._windows - _MEMORY * max(1, self._length // self._hop))
         self._note(before)
-        thorough = (
-            self._cold or self._savings > _SAVINGS / 2 * allowance and self._searches % _THOROUGH_EVERY == 0
+        thorough = self._cold or (
+            self._savings > _SAVINGS / 2 * allowance and self._searches % _THOROUGH_EVERY == 0
         )
         self._searches += 1
         fit = search(fitter, self._scheme, self._options, () if self._cold else self._starts(), thorough)

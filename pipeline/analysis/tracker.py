@@ -98,7 +98,7 @@ class Tracker:
         return self._stretch.push(samples)
 
     def restart(self, time: float, scheme: Scheme | None = None) -> None:
-        """Mark a gap: no window spans it, and track ids carry across. The next sample is at `time` seconds."""
+        """Mark a gap: no window spans it, and track ids carry across. The next sample is at `time` s."""
         if not math.isfinite(time):
             raise InputError(f"time must be a finite number of seconds, not {time}")
         self._check(scheme or self._scheme, self._window)

@@ -72,7 +72,7 @@ def unfold(window: Window, nodes: Array) -> Array:
 
 
 def _project(window: Window, exponents: Array) -> tuple[Array, Array, Array, Array, float]:
-    """Per branch the Vandermonde Gram matrix, its right-hand side, the coefficients and their inverse variances.
+    """Per branch: the Vandermonde Gram matrix, its right side, the coefficients, their inverse variances.
 
     Last comes the noise level that they leave.
     """

@@ -4,7 +4,7 @@ import numpy as np
 
 from subnyq.analysis.fitting import MISMATCH, Fit, Fitter
 from subnyq.analysis.gates import with_better_gates
-from subnyq.analysis.repair import judge_crowded
+from subnyq.analysis.rivals import judge_crowded
 from subnyq.analysis.tones import distances, line_widths
 from subnyq.kernels.layout import UNSTEADY, VALID, WEAK, Array
 
@@ -17,7 +17,7 @@ _LESSER, _FAINT = 0.25, 1e-2
 def clean_up(fitter: Fitter, fit: Fit) -> Fit:
     """Dropping a term raises the noise around it, which can expose the next."""
     while True:
-        list(judge_crowded(fitter, fit, {}))
+        judge_crowded(fitter, fit)
         false = _false_terms(fitter, fit)
         if not false.any():
             return fit

@@ -63,7 +63,7 @@ def _gather_ends(window: Window, ends: Array) -> None:
 
 @inner
 def fill_gram(window: Window, hankel: Hankel) -> None:
-    """Row a holds column a of H·Hᴴ. Each is the one before, shifted, with one Hankel column out and one in."""
+    """Row a holds column a of H·Hᴴ. Each is the one before, shifted, with a Hankel column out and one in."""
     gram, lags, ends = hankel.gram, hankel.lags, hankel.ends
     rows = len(gram)
     _gather_ends(window, ends)

@@ -46,7 +46,7 @@ class _Unaliased(Compiler):  # type: ignore[misc]
 def loop(function: Function) -> Function:
     """Like `inner`, for a loop that writes only to arrays which no other argument overlaps.
 
-    Without that promise LLVM checks for overlap as it runs, and runs short loops unvectorised to save the checks.
+    Without that promise LLVM must check for overlap at run time, and leaves short loops scalar instead.
     """
     return cast(
         Function, numba.njit(no_cpython_wrapper=True, pipeline_class=_Unaliased, **_OPTIONS)(function)

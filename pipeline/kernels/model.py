@@ -27,7 +27,7 @@ def power_of(z: complex) -> float:
 
 @inner
 def wrap(angle: float) -> float:
-    return angle - 2 * math.pi * np.rint(angle / (2 * math.pi))
+    return angle - 2 * math.pi * float(np.rint(angle / (2 * math.pi)))
 
 
 @inner
@@ -60,7 +60,7 @@ def value_at(tone: Record, time: float) -> complex:
 
 @loop
 def add_four(re: Array, im: Array, rows: Array, first: int, count: int, weights: Four) -> None:
-    """Add four (plane, column) rows, each times its weight. One at a time, the loads and stores would dominate."""
+    """Add four (plane, column) rows, each times its weight. Singly, loads and stores would dominate."""
     a, b, c, d = weights
     a_re, b_re, c_re, d_re = rows[first, 0], rows[first + 1, 0], rows[first + 2, 0], rows[first + 3, 0]
     a_im, b_im, c_im, d_im = rows[first, 1], rows[first + 1, 1], rows[first + 2, 1], rows[first + 3, 1]
@@ -92,7 +92,7 @@ def _fill_powers(table: Array, ratio: complex, count: int) -> None:
     """Doubling: each half is the one before times a constant, which vectorises and keeps rounding small."""
     re, im = table[0], table[1]
     re[0], im[0] = 1.0, 0.0
-    done = np.int64(1)
+    done = min(count, 1)
     while done < count:
         _scale(re[done:], im[done:], re, im, min(done, count - done), ratio)
         ratio = ratio * ratio if power_of(ratio) > _NEGLIGIBLE else 0j

@@ -138,7 +138,7 @@ def factor(window: Window, model: Model, normal: Normal, tones: Array, damping: 
 
 @inner
 def solve(model: Model, normal: Normal, size: int) -> float:
-    """Leave the Gauss-Newton step for the first `size` slots in them. Returns the drop in cost it predicts."""
+    """Leave the Gauss-Newton step for the first `size` slots in them. Returns its predicted gain."""
     stride = normal.state[0].slots
     gradient, step = normal.work, normal.work[stride:]
     for a in range(stride):

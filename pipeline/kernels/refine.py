@@ -171,7 +171,7 @@ def refine(window: Window, model: Model, normal: Normal, tones: Array, passes: i
         and (damping > 0 or not state.converged or state.passes > 1)
     ):
         factor(window, model, normal, tones, damping * 0)
-    if len(tones) and state.passes > 2 or not state.converged:
+    if (len(tones) and state.passes > 2) or not state.converged:
         correlate(window, model, tones)
     if state.converged:
         for i in range(len(tones)):

@@ -76,7 +76,7 @@ def _follow_subspace(stream: Stream, window: Window, hankel: Hankel) -> None:
 
 @inner
 def _advance(stream: Stream, window: Window, hankel: Hankel) -> bool:
-    """Bring in the next window and update the Hankel stages. False if its samples cannot be used as scaled."""
+    """Bring in the next window and update the Hankel stages. False if its samples are out of range."""
     state = stream.state[0]
     columns = window.samples.shape[2] - len(hankel.gram) + 1
     sliding = 0 <= state.slid < _RECOUNT_EVERY and 2 * state.hop < columns
@@ -128,7 +128,7 @@ def slide(
     spectrum: Spectrum,
     tones: Array,
 ) -> int:
-    """Estimate the buffer's windows. Unless drained, the window at which it stopped is the caller's to finish."""
+    """Estimate the buffer's windows. Unless drained, the caller finishes the window that it stopped at."""
     state = stream.state[0]
     state.windows = rows = 0
     while state.next + window.samples.shape[2] <= state.filled and state.windows < len(stream.summary):
@@ -145,7 +145,7 @@ def slide(
         assess(window, model, normal, spectrum, tones)
         unrest = max(_unrest(window, normal, spectrum, tones), int(state.rank > state.known_rank))
         state.rest -= 1
-        if unrest == 2 and state.urgent_allowed or (unrest and state.rest <= 0):
+        if (unrest == 2 and state.urgent_allowed) or (unrest and state.rest <= 0):
             _follow_subspace(stream, window, hankel)
             return SEARCH
         tabulate(window, normal, tones, stream.table[rows:])

@@ -112,7 +112,7 @@ def _branches_are_independent(window: Window, residual: Array, variance: float) 
 
 @inner
 def _measure_floors(spec: Record, spectrum: Spectrum, mean: float, least: float, independent: bool) -> None:
-    """Say whether the residual is white, give each band's floor, and score the fit by Whittle's likelihood."""
+    """Say whether the residual is white, give each band's floor, and score it by Whittle's likelihood."""
     state, floors = spectrum.state[0], spectrum.floors
     width = len(spectrum.power) // len(floors)
     freedom = spec.count / len(floors)

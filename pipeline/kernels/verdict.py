@@ -33,7 +33,7 @@ DRIFT_GAIN = 10.0
 RESOLVED = 6.0
 ISOLATED = 0.8
 _TOLERATED = 0.05
-# Noise this far above the spectrum's background is taken for misfit, which overlapping terms may be modelling.
+# Noise this far above the spectrum's background is taken for misfit, which overlapping terms may model.
 _MISFIT = 6.0
 # Growth over the window.
 _SOARING = 5.0
@@ -143,7 +143,7 @@ def all_explained(tones: Array) -> bool:
 
 @kernel
 def all_plain(window_spec: Array, tones: Array) -> bool:
-    """Whether each tone is valid, steady and well apart from the rest, so that no repair could apply to it."""
+    """Whether each tone is valid, steady and well apart from the rest, so that no repair applies."""
     spec, plain = window_spec[0], True
     for i in range(len(tones)):
         tone = tones[i]

@@ -17,7 +17,7 @@ def observe(scheme, n, frequency, amplitude=1.0, decay=0.0, *, real=False, noise
 
 
 def coloured_noise(count, exponent, rng):
-    """Unit-variance noise whose power falls as 1/f**exponent, cut from a longer stretch so that it is not periodic."""
+    """Unit-variance noise whose power falls as 1/f**exponent. A quarter of a period, so not periodic."""
     spectrum = np.fft.rfft(rng.normal(size=4 * count))
     spectrum[1:] /= np.arange(1, len(spectrum)) ** (exponent / 2)
     spectrum[0] = 0

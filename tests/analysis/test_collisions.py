@@ -26,7 +26,9 @@ def colliding(rng, count, real=False):
 def test_a_collision_is_separated_given_enough_branches(count, real, seed):
     scheme = Scheme(RATE, r=16, rho=3, branches=2 * count + 1)
     frequency, amplitude = colliding(np.random.default_rng(seed), count, real)
-    assert_tones(estimate(observe(scheme, 128, frequency, amplitude, real=real, noise=1e-3), scheme), frequency, 0.01)
+    assert_tones(
+        estimate(observe(scheme, 128, frequency, amplitude, real=real, noise=1e-3), scheme), frequency, 0.01
+    )
 
 
 @pytest.mark.parametrize("noise", [0, 1e-3, 0.05])

@@ -6,7 +6,10 @@ from subnyq import estimate_coprime
 
 
 def records(frequency, r1, r2, real=False, noise=0.01):
-    tone, rng = Tones(np.atleast_1d(frequency), np.exp([0.3j] * np.size(frequency)), real=real), np.random.default_rng(0)
+    tone, rng = (
+        Tones(np.atleast_1d(frequency), np.exp([0.3j] * np.size(frequency)), real=real),
+        np.random.default_rng(0),
+    )
     return [add_noise(tone.at(np.arange(100) * r / RATE), noise**2, rng) for r in (r1, r2)]
 
 

@@ -8,7 +8,9 @@ from subnyq import Scheme, estimate
 from subnyq.config.limits import METHODS
 from tests.analysis.signals import PLAIN, assert_tones, observe
 
-FREQUENCY, AMPLITUDE, PHASE, DECAY = np.array([[61.3, 207.9, 444.4], [1, 0.4, 2], [0.3, -2, 3], [0.2, 0, 0.9]])
+FREQUENCY, AMPLITUDE, PHASE, DECAY = np.array(
+    [[61.3, 207.9, 444.4], [1, 0.4, 2], [0.3, -2, 3], [0.2, 0, 0.9]]
+)
 seeds = pytest.mark.parametrize("seed", range(5))
 
 
@@ -34,7 +36,12 @@ def test_every_quantity_follows_the_model(scheme, real):
 @pytest.mark.parametrize("real", [False, True])
 def test_every_error_bar_matches_the_scatter(real):
     runs = [estimate(three_tones(real=real, noise=0.1, seed=seed), STANDARD) for seed in range(150)]
-    for name, truth in [("frequency", FREQUENCY), ("decay", DECAY), ("amplitude", AMPLITUDE), ("phase", PHASE)]:
+    for name, truth in [
+        ("frequency", FREQUENCY),
+        ("decay", DECAY),
+        ("amplitude", AMPLITUDE),
+        ("phase", PHASE),
+    ]:
         scores = [(getattr(found, name) - truth) / getattr(found, f"{name}_std") for found in runs]
         assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.1), name
 
@@ -156,7 +163,9 @@ def test_modulation_moves_every_frequency(seed):
 @pytest.mark.parametrize("real", [False, True])
 def test_a_long_window_holds_lasting_close_and_dying_tones(real):
     frequency, decay = [100.0, 100.004, 250.5, 333.3], [0, 0, 2.0, 0.01]
-    assert_tones(estimate(observe(PLAIN, 200_000, frequency, 1, decay, real=real, noise=0.05), PLAIN), frequency, 0.01)
+    assert_tones(
+        estimate(observe(PLAIN, 200_000, frequency, 1, decay, real=real, noise=0.05), PLAIN), frequency, 0.01
+    )
 
 
 def test_results_print_and_drop_into_pandas():

@@ -192,7 +192,9 @@ def test_a_tone_that_starts_or_stops_leaves_no_valid_scraps(scheme, on, noise):
 def test_a_wandering_tone_is_one_line_as_wide_as_its_wander():
     t = np.arange(200_000) / RATE
     wander = 0.1 * np.sin(2 * np.pi * t / 170) + 0.05 * np.sin(2 * np.pi * t / 61) + 0.03 * np.sin(t / 3)
-    x = 0.5 * np.cos(2 * np.pi * np.cumsum(50 + wander) / RATE) + np.random.default_rng(0).normal(0, 0.01, len(t))
+    x = 0.5 * np.cos(2 * np.pi * np.cumsum(50 + wander) / RATE) + np.random.default_rng(0).normal(
+        0, 0.01, len(t)
+    )
     found = estimate(x, PLAIN)
     assert_tones(found, [50 + wander.mean()], 0.03)
     assert found.frequency_std[0] == pytest.approx(wander.std(), rel=0.3)

@@ -82,7 +82,9 @@ def test_a_change_shows_within_one_window(before, after, change, scheme, real):
     for at, found in enumerate(results):
         if not change - WINDOW < at * HOP < change:
             assert_tones(found, [55.5, 210.1, *(before if at * HOP < change else after)], 0.01)
-        assert len(wrong_valid(found, [55.5, 210.1, *before, *after], 1.5 * scheme.branch_rate / WINDOW)) == 0, found
+        assert (
+            len(wrong_valid(found, [55.5, 210.1, *before, *after], 1.5 * scheme.branch_rate / WINDOW)) == 0
+        ), found
     assert len({found.track[nearest(found, 55.5)] for found in results}) == 1
 
 
@@ -94,7 +96,9 @@ def test_a_tone_drifts_through_a_collision_and_keeps_its_id(branches, bins_per_w
     drift, n = bins_per_window / span**2, int(WINDOW * (2 + 8 / bins_per_window))
     t = scheme.times(n) - n * 8 / RATE
     moving = np.exp(2j * np.pi * (80.2 + 3 * RATE / 16 + drift * t / 2) * t)
-    results = track(observe(scheme, n, 80.2, 0.7, real=real, noise=0.01) + (moving.real if real else moving), scheme)
+    results = track(
+        observe(scheme, n, 80.2, 0.7, real=real, noise=0.01) + (moving.real if real else moving), scheme
+    )
     for found in results:
         truth = [80.2, 80.2 + 3 * RATE / 16 + drift * (found.time + span / 2 - n * 8 / RATE)]
         assert found.frequency[found.valid] == pytest.approx(truth, abs=0.1 / span), found
@@ -127,7 +131,13 @@ def test_accuracy_holds_after_a_million_windows():
 @both_kinds
 @pytest.mark.parametrize(
     ("value", "length", "flag"),
-    [(np.nan, 1, "non-finite"), (np.inf, 5, "non-finite"), (30.0, 1, "click"), (1e300, 1, "click"), (0.0, 500, "silent")],
+    [
+        (np.nan, 1, "non-finite"),
+        (np.inf, 5, "non-finite"),
+        (30.0, 1, "click"),
+        (1e300, 1, "click"),
+        (0.0, 500, "silent"),
+    ],
 )
 def test_bad_samples_spoil_only_the_windows_that_hold_them(value, length, flag, real):
     x = observe(STANDARD, 3000, [55.5, 210.1], real=real, noise=0.01)
