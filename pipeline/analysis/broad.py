@@ -48,7 +48,11 @@ def with_broad_lines(fitter: Fitter, fit: Fit, table: Floats) -> Floats:
             continue
         # Misfit beside a firm tone, or its image on another alias, is already in that tone's error bar.
         beside = distances(window, centre, tones["exponent"].imag, aliased=True)[0] < reach
-        if tones["energy"][beside & firm].sum() > 0.3 * power[bins % columns].sum() * to_energy:
+        energy = power[bins % columns].sum() * to_energy
+        if tones["energy"][beside & firm].sum() > 0.3 * energy:
+            continue
+        # So is a line that one or two valid tones nearly fill.
+        if np.sort(tones["unique"][beside & (tones["reason"] == VALID) & ~firm])[-2:].sum() > 0.75 * energy:
             continue
         kept = unfolded_frequency(window, tones["exponent"].imag[firm]) * hertz
         is_firm = np.isclose(table[:, :1], kept, rtol=1e-9, atol=0).any(axis=1)

@@ -19,7 +19,7 @@ from subnyq.config.scheme import Scheme
 from subnyq.kernels.layout import VALID, Window
 
 # In `Fitter`'s units of work.
-_BUDGET, _BUDGET_PER_SAMPLE = 6e8, 5000
+_BUDGET, _BUDGET_PER_SAMPLE = 6e8, 8000
 
 
 def estimate(

@@ -28,7 +28,7 @@ _MOST_MOVES = 120
 # Lines that turn out not to be tones, before the rest are taken to be no better.
 _MOST_FAILED_LINES = 4
 # In bins.
-_HUDDLE = 2.5
+_HUDDLE, _DISTANT = 2.5, 6.0
 _MOST_HUDDLES = 12
 DISTINCT = 0.3
 # Noise beside a tone, over that around it, which suggests that the tone is not steady.
@@ -47,6 +47,7 @@ class Repair:
         self._bin = bin_width(fitter.window)
         self._tried: set[tuple[object, ...]] = set()
         self._failed_lines = 0
+        self._loudest, self._loudest_at = (0j, 0.0), 0.0
         self._firm = 2 * fitter.threshold
 
     def run(self, fit: Fit, reserve: float = 0.0) -> Fit:
@@ -104,13 +105,15 @@ class Repair:
         if len(tones):
             yield from self._lone_aliases(tones)
             yield from self._edges(tones)
+            yield from self._ringing(fit, apart=True)
+            yield from self._distant_lines(fit)
             yield from self._gates(fit)
             yield from self._huddles(fit)
             yield from self._drifts(fit)
             yield from self._redundant(tones)
             yield from self._crowded_aliases(fit)
         yield from self._lines(fit)
-        yield from self._ringing(fit)
+        yield from self._ringing(fit, apart=False)
 
     def _first_time(self, move: str, frequency: float, *state: object) -> bool:
         key = (move, round(frequency / self._bin), *state)
@@ -232,34 +235,55 @@ class Repair:
     def _lines(self, fit: Fit) -> Iterator[Array]:
         if not len(fit.lines) or self._failed_lines >= _MOST_FAILED_LINES:
             return
-        frequency, energy = fit.lines["frequency"], fit.lines["energy"]
-        bins = distances(self._window, frequency, frequency, aliased=True) / self._bin
-        # What a stronger line leaks is no line of its own.
-        leaked = np.tril(energy / np.maximum(bins, 1) ** 2 > energy[:, None], -1).any(axis=1)
-        unmet = [f for f in frequency[~leaked] if ("line", round(f / self._bin)) not in self._tried]
+        unmet = self._unmet(fit)
         room = self._fitter.capacity - len(fit.tones)
         if min(len(unmet), room) > 1 and self._first_time("lines", unmet[0]):
             yield self._with_lines(fit, unmet[:room])
         for one in unmet if room else []:
             if self._failed_lines < _MOST_FAILED_LINES and self._first_time("line", one):
-                yield self._with_lines(fit, [one])
+                yield self._with_lines(fit, np.array([one]))
                 self._failed_lines += 1
 
-    def _ringing(self, fit: Fit) -> Iterator[Array]:
-        """A tone that dies early is so wide that it raises the floor which it should stand out of."""
-        if fit.white or len(fit.tones) >= self._fitter.capacity or self._window.spec[0]["undamped"]:
+    def _distant_lines(self, fit: Fit) -> Iterator[Array]:
+        """These are no tone's misfit, so they need not wait until every tone is polished."""
+        if not len(fit.lines):
             return
-        if (
-            self._window.samples.shape[2] >= 256
-            and ("ringing", round(math.log(fit.cost + 1e-300) * 20)) not in self._tried
-        ):
-            self._tried.add(("ringing", round(math.log(fit.cost + 1e-300) * 20)))
-            exponent, energy = loudest(self._fitter, fit, _RINGING_DECAYS)
-            if energy > _RINGING_SHARE * fit.cost and self._first_time("ringing at", exponent.imag):
-                yield extended(fit.tones, new_tones(self._window, [exponent]))
+        frequency = self._unmet(fit)
+        apart = distances(self._window, frequency, fit.tones["exponent"].imag, aliased=True)
+        distant = frequency[(apart > _DISTANT * line_widths(self._window, fit.tones)).all(axis=1)]
+        distant = distant[: self._fitter.capacity - len(fit.tones)]
+        if len(distant) and self._first_time("distant", distant[0]):
+            yield self._with_lines(fit, distant)
 
-    def _with_lines(self, fit: Fit, frequencies: list[float]) -> Array:
-        added = new_tones(self._window, 1j * np.array(frequencies))
+    def _unmet(self, fit: Fit) -> Array:
+        """The frequencies of the residual's lines that have not been tried, strongest first."""
+        frequency, energy = fit.lines["frequency"], fit.lines["energy"]
+        bins = distances(self._window, frequency, frequency, aliased=True) / self._bin
+        # What a stronger line leaks is no line of its own.
+        leaked = np.tril(energy / np.maximum(bins, 1) ** 2 > energy[:, None], -1).any(axis=1)
+        return np.array([f for f in frequency[~leaked] if ("line", round(f / self._bin)) not in self._tried])
+
+    def _ringing(self, fit: Fit, apart: bool) -> Iterator[Array]:
+        """A tone that dies early is so wide that it raises the floor which it should stand out of.
+
+        With `apart`, only one that cannot be another tone's misfit.
+        """
+        window, tones = self._window, fit.tones
+        if fit.white or len(tones) >= self._fitter.capacity or window.spec[0]["undamped"]:
+            return
+        if window.samples.shape[2] < 2 * max(_RINGING_DECAYS):
+            return
+        if not 0.95 * self._loudest_at < fit.cost < 1.05 * self._loudest_at:
+            self._loudest, self._loudest_at = loudest(self._fitter, fit, _RINGING_DECAYS), fit.cost
+        exponent, energy = self._loudest
+        near = distances(window, np.array([exponent.imag]), tones["exponent"].imag)[0]
+        if apart and np.any(near < _HUDDLE * (line_widths(window, tones) - exponent.real / 2)):
+            return
+        if energy > _RINGING_SHARE * fit.cost and self._first_time("ringing", exponent.imag):
+            yield extended(tones, new_tones(window, [exponent]))
+
+    def _with_lines(self, fit: Fit, frequencies: Array) -> Array:
+        added = new_tones(self._window, 1j * frequencies)
         spec = self._window.spec[0]
         for edge in ((0.0, spec["half_band"]) if spec["on_grid"] else (0.0,)) if spec["is_real"] else ():
             place = np.array([edge])

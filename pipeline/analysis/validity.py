@@ -12,6 +12,8 @@ from subnyq.kernels.layout import UNSTEADY, VALID, WEAK, Array
 _SKIRT, _SIDEBAND, _SAME_NODE = 16.0, 3.0, 0.3
 # Energy, relative to the tone that is being imitated.
 _LESSER, _FAINT = 0.25, 1e-2
+# The share of its energy that makes a term a line of its own.
+_OWN = 0.7
 
 
 def clean_up(fitter: Fitter, fit: Fit) -> Fit:
@@ -39,7 +41,8 @@ def _false_terms(fitter: Fitter, fit: Fit) -> Array:
         return np.asarray(reason == WEAK)
     apart = distances(window, frequency, frequency) / width
     # The skirt of a line that starts, stops or wanders.
-    skirt = (reason == UNSTEADY)[:, None] & (aliased < _SKIRT) & (share < _LESSER)
+    lesser = np.where(tones["unique"] > _OWN * energy, _FAINT, _LESSER)
+    skirt = (reason == UNSTEADY)[:, None] & (aliased < _SKIRT) & (share < lesser[:, None])
     shaky = (not fit.white) & (np.isfinite(tones["pinned"]) | (reason != VALID))
     sideband = shaky[:, None] & (apart < _SIDEBAND) & (share < _FAINT)
     # What lies beside an offset is a trend. It stays, or it would leak into every tone.

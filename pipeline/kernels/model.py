@@ -11,6 +11,8 @@ from subnyq.kernels.layout import TILE, Array, Model, Record, Window
 _NEGLIGIBLE = 1e-120
 Four = tuple[complex, complex, complex, complex]
 
+# One vector's worth. Doubling fewer takes longer than multiplying them out.
+_FIRST_POWERS = 8
 _OFFSETS = np.arange(float(TILE))
 
 
@@ -91,8 +93,11 @@ def _scale(re: Array, im: Array, row_re: Array, row_im: Array, count: int, weigh
 def _fill_powers(table: Array, ratio: complex, count: int) -> None:
     """Doubling: each half is the one before times a constant, which vectorises and keeps rounding small."""
     re, im = table[0], table[1]
-    re[0], im[0] = 1.0, 0.0
-    done = min(count, 1)
+    done, value = min(count, _FIRST_POWERS), 1 + 0j
+    for j in range(done):
+        re[j], im[j] = value.real, value.imag
+        value *= ratio
+    ratio = value
     while done < count:
         _scale(re[done:], im[done:], re, im, min(done, count - done), ratio)
         ratio = ratio * ratio if power_of(ratio) > _NEGLIGIBLE else 0j
@@ -125,6 +130,24 @@ def _sweep(tables: Array, row: int, frequency: float, count: int) -> int:
 
 
 @inner
+def _place(window: Window, tone: Record, factors: Array) -> None:
+    """Fill the tone's value at the start of each tile of each branch."""
+    steady = tone.chirp == 0 and not is_gated(tone)
+    apart, ratio = 0.0, 1 + 0j
+    for k in range(len(window.lengths)):
+        for tile in range((window.lengths[k] + TILE - 1) // TILE):
+            start, _ = sounding(window, tone, k, tile * TILE, min(tile * TILE + TILE, window.lengths[k]))
+            step = window.starts[k] - window.starts[k - 1]
+            if not (steady and k and tile == 0 and abs(step * tone.exponent.real) < 1):
+                factors[k, tile] = value_at(tone, window.starts[k] + start)
+                continue
+            # Even shifts share one ratio, which saves most of the sines and cosines.
+            if abs(step - apart) > 1e-15:
+                apart, ratio = step, exp(tone.exponent * step)
+            factors[k, 0] = factors[k - 1, 0] * ratio
+
+
+@inner
 def _weights(model: Model, tones: Array, i: int, k: int, tile: int) -> Four:
     return (
         -tones[i].amplitude * model.factors[i, k, tile],
@@ -140,6 +163,7 @@ def subtract(window: Window, model: Model, tones: Array) -> float:
     is_real = window.spec[0].is_real
     for i in range(len(tones)):
         _tabulate(tones[i], model.tables[i], min(TILE, window.samples.shape[2]))
+        _place(window, tones[i], model.factors[i])
     plain = 0
     while not is_real and plain < len(tones) and tones[plain].chirp == 0 and not is_gated(tones[plain]):
         plain += 1
@@ -153,24 +177,15 @@ def subtract(window: Window, model: Model, tones: Array) -> float:
                 source, left = window.samples[k, plane][first:], model.residual[k, plane][first:]
                 for j in range(count):
                     left[j] = source[j]
-            for i in range(len(tones)):
+            left_re, left_im = model.residual[k, 0][first:], model.residual[k, 1][first:]
+            for i in range(0, grouped, 4):
+                add_four(left_re, left_im, model.tables, i, count, _weights(model, tones, i, k, tile))
+            for i in range(grouped, len(tones)):
                 tone = tones[i]
                 start, length = sounding(window, tone, k, first, first + count)
                 left_re, left_im = model.residual[k, 0][start:], model.residual[k, 1][start:]
                 u = window.starts[k] + start - tone.origin
-                model.factors[i, k, tile] = factor = value_at(tone, window.starts[k] + start)
-                if i < grouped:
-                    if i % 4 == 3:
-                        add_four(
-                            left_re,
-                            left_im,
-                            model.tables,
-                            i - 3,
-                            count,
-                            _weights(model, tones, i - 3, k, tile),
-                        )
-                    continue
-                a = tone.amplitude * factor
+                a = tone.amplitude * model.factors[i, k, tile]
                 row = _sweep(model.tables, i, 2 * tone.chirp * u, count) if tone.chirp != 0 else i
                 re, im = model.tables[row, 0], model.tables[row, 1]
                 if is_real:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from subnyq.kernels.jit import inner
+from subnyq.kernels.jit import inner, loop
 from subnyq.kernels.layout import SLOTS, Array, Model, Normal, Window
 from subnyq.kernels.model import power_of
 from subnyq.kernels.sums import products
@@ -80,6 +80,18 @@ def _build(window: Window, model: Model, normal: Normal, tones: Array) -> None:
                         normal.matrix[at] = normal.matrix[at] + value if mirror else value
 
 
+@loop
+def _add_row(target: Array, row: Array, count: int, weight: float) -> None:
+    for c in range(count):
+        target[c] += weight * row[c]
+
+
+@inner
+def _padded(last: int, size: int) -> int:
+    """A row's length up to entry `last`, in whole vectors. The rest of the row is zeros."""
+    return min((last | 7) + 1, size)
+
+
 @inner
 def _invert_root(matrix: Array, root: Array, size: int) -> None:
     """Factor the lower triangle of `matrix` as L·Lᵀ in place, and leave L⁻¹ in `root`."""
@@ -99,10 +111,7 @@ def _invert_root(matrix: Array, root: Array, size: int) -> None:
         inverse = 1 / math.sqrt(max(abs(pivot), _LEAST_PIVOT))
         own[a] = inverse
         for b in range(a):
-            earlier = root[b * size :]
-            weight = row[b] * inverse
-            for c in range(b + 1):
-                own[c] -= weight * earlier[c]
+            _add_row(own, root[b * size :], _padded(b, size), -row[b] * inverse)
 
 
 @inner

@@ -16,7 +16,7 @@ _MAX_TURN = 0.7
 # The squared distance from the optimum, in standard errors, at which the fit is done.
 _CLOSE = 0.002
 # The same for the bound on what a step has neglected, which is cautious.
-_CLOSE_AT_WORST = 0.012
+_CLOSE_AT_WORST = 0.005
 
 
 @inner

@@ -94,7 +94,7 @@ def _judge_alias(
         # Two tones on the aliases either side of this one would leave a stray of second order, or with two
         # branches none at all. A smaller one is put down to the branches' gains and delays.
         tolerated = 0.0 if branches == 2 and spec.on_grid else _TOLERATED * spec.separation**2
-        mimicked = stray > tolerated * tone.energy
+        mimicked = stray > max(tolerated * tone.energy, (2 * branches + 12) * tone.noise)
         tone.alias_noise = stray / branches
         tone.noise = max(tone.noise, tone.alias_noise)
     tone.isolation = isolation = _isolation(spec, tones, i)
@@ -108,7 +108,7 @@ def _judge_alias(
         margin = doubling * (gathered - most) / total
         tone.rival = rival if margin < 0 and not tone.edge else 0
     margin *= isolation / tone.alias_noise
-    if mimicked:
+    if mimicked and (isolation > 0.9 or spectrum.state[0].white):
         tone.crowded, tone.margin = False, min(margin, 0.0)
         return
     coloured = not spectrum.state[0].white and branches > 2 and abs(margin) < ALIAS_MARGIN
@@ -192,11 +192,11 @@ def assess(window: Window, model: Model, normal: Normal, spectrum: Spectrum, ton
         tone.level = tone.noise / state.noise
         tone.pinned = math.inf
         misfit = spectrum.state[0].click or tone.level > _MISFIT * spectrum.state[0].background
-        # A tone that sets in late is imitated by ones that shoot up toward the window's end.
-        soars = not spectrum.state[0].white and tone.exponent.real * spec.span > _SOARING
-        if (misfit or soars) and not tone.edge:
+        # Gated tones, and ones that shoot up toward the window's end, can imitate almost any misfit.
+        pliant = not spectrum.state[0].white and (is_gated(tone) or tone.exponent.real * spec.span > _SOARING)
+        if (misfit or pliant) and not tone.edge:
             own = min(2 * tone.unique / (tone.energy + 1e-300), 1.0)
-            tone.pinned = (0.1 if soars else 1.0) * own * size / (normal.covariance[i, 2, 2] * tone.spread)
+            tone.pinned = (0.1 if pliant else 1.0) * own * size / (normal.covariance[i, 2, 2] * tone.spread)
         tone.significance = min(significance, tone.energy / tone.noise)
         tone.drift_gain = _judge_drift(model, normal, tone, i) / min(tone.noise, 2 * tone.floor)
         if spec.half_band > math.pi:
