@@ -113,7 +113,7 @@ def _unrest(window: Window, normal: Normal, spectrum: Spectrum, tones: Array) ->
         # A gate that is a sample off shows most as it leaves the window.
         if 0 < tone.onset < _LEAVING or (tone.stops and tone.end < _LEAVING):
             return 2
-        if tone.rival != 0 or is_gated(tone) or (not tone.drifts and tone.drift_gain > DRIFT_GAIN):
+        if tone.rival != 0 or (not tone.drifts and tone.drift_gain > DRIFT_GAIN):
             unrest = 1
     return unrest
 
