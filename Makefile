@@ -6,9 +6,10 @@ BIN := .venv/bin
 demo: setup
 	$(BIN)/subnyq demo
 
+# BLAS threads would only fight the second worker for the cores.
 test: setup
 	$(BIN)/subnyq compile
-	$(BIN)/pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 # mypy and import-linter need the three source folders laid out as the one package that they install as.
 lint: setup

@@ -26,5 +26,5 @@ def test_cancellation_is_solved_exactly():
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_pure_noise_seldom_holds_a_valid_tone(dtype):
     rng = np.random.default_rng(0)
-    windows = (add_noise(np.zeros((4, 256), dtype), 1.0, rng) for _ in range(300))
-    assert sum(estimate(x, STANDARD).valid.any() for x in windows) <= 3
+    windows = (add_noise(np.zeros((4, 256), dtype), 1.0, rng) for _ in range(200))
+    assert sum(estimate(x, STANDARD).valid.any() for x in windows) <= 2

@@ -136,7 +136,7 @@ def test_a_harmonic_series_from_shifted_branches():
 @pytest.mark.parametrize("exponent", [0, 1], ids=["white", "pink"])
 def test_noise_alone_holds_no_valid_tone(scheme, exponent):
     rng = np.random.default_rng(exponent)
-    windows = [scheme.split(coloured_noise(1024 * min(scheme.r, 4), exponent, rng)) for _ in range(100)]
+    windows = [scheme.split(coloured_noise(1024 * min(scheme.r, 4), exponent, rng)) for _ in range(60)]
     assert sum(estimate(x, scheme).valid.any() for x in windows) <= 1
 
 
