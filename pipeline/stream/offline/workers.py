@@ -128,7 +128,7 @@ class ClusterWorkers:
         self._distributed = require_extra("distributed", "cluster", "--scheduler")
         self._address = address
         # Dask logs tracebacks for faults that get one line here.
-        for name in ("distributed", "distributed.client", "tornado", "asyncio"):
+        for name in ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio"):
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         warnings.filterwarnings("ignore", "Sending large graph")
         # A client that fails on its address hangs at exit.
