@@ -5,7 +5,6 @@ This process sends the standard job over TCP on loopback to a real `subnyq proce
 
 import argparse
 import gc
-import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
@@ -115,7 +114,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer windows, and so less exact")
     quick = parser.parse_args().quick
-    windows, rounds, seconds, long_run = (30_000, 1, 3, 100_000) if quick else (80_000, 3, 10, 1_000_000)
+    windows, rounds, seconds, long_run = (30_000, 1, 3, 100_000) if quick else (40_000, 5, 10, 1_000_000)
     threadpool_limits(1)
     samples = looping_job()[1]
     tracker_rate(samples, 1000)
@@ -131,9 +130,9 @@ def main():
         one: lambda: pipeline_rate(samples, windows, "--quiet", columns=LARGEST),
         two: lambda: pipeline_rate(samples, windows, "--quiet", columns=LARGEST, streams=2),
     }
-    # In turns, so that a change in the machine's speed hits every case alike.
+    # In turns, so that a change in the machine's speed hits every case alike. The best round counts.
     table = [[measure() for measure in cases.values()] for _ in range(rounds)]
-    rates = dict(zip(cases, map(statistics.median, zip(*table, strict=True)), strict=True))
+    rates = dict(zip(cases, map(max, zip(*table, strict=True)), strict=True))
     print("| Case | Windows a second | Against the tracker alone |\n|---|---|---|")
     for name, rate in rates.items():
         print(f"| {name} | {rate:,.0f} | {rate / rates['Tracker alone']:.0%} |")

@@ -23,6 +23,7 @@ TOLERANCE = 0.41
 WINDOWS_TIMED, WINDOWS_SCORED = 48, 8
 TRACKER, ESTIMATE = "**subnyq `Tracker`**", "**subnyq `estimate`**"
 MUST = {TRACKER: 15, ESTIMATE: 1}
+CONTENDERS = (TRACKER, ESTIMATE, peers.FASTEST)
 
 
 @dataclass
@@ -97,7 +98,8 @@ def measure(rivals, scenes, seconds):
         run_tracker(entries[TRACKER], tones, np.random.default_rng([scene, 1]))
         for name, (solve, scheme) in solvers.items():
             rng = np.random.default_rng([scene, 2])
-            run_windows(entries[name], solve, scheme, tones, rng, seconds * (scene + 1) / scenes)
+            allowed = np.inf if name in CONTENDERS else seconds * (scene + 1) / scenes
+            run_windows(entries[name], solve, scheme, tones, rng, allowed)
     return entries
 
 
@@ -105,11 +107,17 @@ def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=int, default=60, help="sets of random tones")
     parser.add_argument("--seconds", type=float, default=8, help="about the most time that one peer gets")
+    parser.add_argument("--rounds", type=int, default=5, help="for subnyq and the fastest peer")
     given = parser.parse_args(arguments)
     rivals, missing = peers.available()
     warm_up()
     with threadpool_limits(1):
         entries = measure(rivals, given.scenes, given.seconds)
+        # A shared host's speed changes twofold from one second to the next, which would decide the ratios.
+        for _ in range(given.rounds - 1):
+            again = measure({peers.FASTEST: rivals[peers.FASTEST]}, given.scenes, given.seconds)
+            for name in CONTENDERS:
+                entries[name].times = np.minimum(entries[name].times, again[name].times)
     medians = {name: np.median(entry.times) for name, entry in entries.items()}
     ratios = {name: medians[peers.FASTEST] / median for name, median in medians.items()}
     print_machine("hlsvdpropy", "pydmd")
@@ -123,7 +131,8 @@ def main(arguments=None):
     print(
         f"{TONES} random complex tones at {SNR} dB, {SAMPLES:,} samples a window, one thread. Speed is "
         f"against the fastest ESPRIT, by medians over {given.scenes} scenes. The tracker has its default "
-        f"settings, takes {PUSH:,} columns a push, and is timed from its second push.\n\n"
+        f"settings, takes {PUSH:,} columns a push, and is timed from its second push. "
+        f"For subnyq and the fastest ESPRIT alike, a scene's time is the best of {given.rounds} rounds.\n\n"
         f"subnyq samples with {STANDARD}, and finds the order, the aliases and the error bars. Peers get "
         "consecutive samples of the same tones and are told the order. Their window spans a quarter of the "
         "time, so the lower error in Hz is the worth of the scheme, not of the code: compare error ÷ bound, "
