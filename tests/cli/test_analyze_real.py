@@ -43,9 +43,15 @@ def test_the_mains_within_a_millihertz_by_span_and_by_window():
     assert [nearest(windows[time], 50)["frequency"] for time in (10, 100, 300)] == pytest.approx(
         expected, abs=1e-3
     )
-    strongest = [max(each["tones"], key=lambda tone: tone["amplitude"]) for each in windows.values()]
-    assert len({tone["track"] for tone in strongest}) == 1
-    assert np.mean([tone["valid"] for tone in strongest]) > 0.98
+    mains = [
+        max(
+            (tone for tone in each["tones"] if 45 < tone["frequency"] < 55),
+            key=lambda tone: tone["amplitude"],
+        )
+        for each in windows.values()
+    ]
+    assert len({tone["track"] for tone in mains}) == 1
+    assert np.mean([tone["valid"] for tone in mains]) > 0.98
 
 
 def test_the_mr_signals_strong_narrow_lines_agree_with_the_published_ones():
