@@ -6,14 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from subnyq.analysis.broad import with_broad_lines
+from subnyq.analysis.bursts import mark_bursts
 from subnyq.analysis.fitting import Fit, Fitter
 from subnyq.analysis.options import Options
 from subnyq.analysis.periodic import harmonic_series
 from subnyq.analysis.result import COLUMNS, Estimate
 from subnyq.analysis.rivals import judge_crowded
 from subnyq.analysis.search import LONG, search, seeds
+from subnyq.analysis.strikes import with_modes_after_strike
 from subnyq.analysis.subspace import decompose, heights
-from subnyq.analysis.windows import head_of, load_window
+from subnyq.analysis.windows import load_window, part_of
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme
 from subnyq.kernels.layout import VALID, Window
@@ -75,14 +77,16 @@ def estimate_with(
     if spec["energy"] == 0:
         return Estimate(np.empty((0, len(COLUMNS))), scheme, is_real, span, 0.0, flags=("silent",))
     fitter = new_fitter(window, options)
-    fitter.budget = _BUDGET + _BUDGET_PER_SAMPLE * fitter.count
+    fitter.budget = budget = _BUDGET + _BUDGET_PER_SAMPLE * fitter.count
     fit = search(fitter, scheme, options) if refine else _unrefined(fitter, scheme, options)
     table, noise = fitter.table(fit), fitter.noise(fit.cost)
     if refine and options.order is None and not (fit.plain or fit.clean):
         if not _leads_with_valid_tone(fit) and (series := harmonic_series(window, fitter.max_tones)):
             table, noise = series
-        elif len(table) < fitter.max_tones:
-            table = with_broad_lines(fitter, fit, table)
+        else:
+            if len(table) < fitter.max_tones:
+                table = with_broad_lines(fitter, fit, table)
+            table = with_modes_after_strike(fitter, fit, table, scheme, options, budget)
     table[:, -1] = np.arange(len(table))
     flags = ("click",) * fit.click + ("busy",) * fit.busy
     return Estimate(options.in_band(table), scheme, is_real, span, noise, flags=flags)
@@ -107,7 +111,7 @@ def _leads_with_valid_tone(fit: Fit) -> bool:
 
 def _unrefined(fitter: Fitter, scheme: Scheme, options: Options) -> Fit:
     window = fitter.window
-    head = head_of(window, scheme, LONG) if window.samples.shape[2] > LONG else window
+    head = part_of(window, scheme, 0, LONG) if window.samples.shape[2] > LONG else window
     subspace = decompose(head, heights(head)[-1])
     fit = fitter.fit(
         seeds(window, subspace, options, fitter.max_tones, options.order)[: fitter.max_tones], passes=1
@@ -118,6 +122,7 @@ def _unrefined(fitter: Fitter, scheme: Scheme, options: Options) -> Fit:
     elif len(tones) > options.order:
         fit = fitter.fit(tones[np.argsort(-tones["energy"], kind="stable")[: options.order]], passes=1)
     judge_crowded(fitter, fit)
+    mark_bursts(fitter, fit)
     # These tones are off the optimum by more than its standard errors, so the distance counts as error too.
     fit.tones["pending"] = (
         fitter.fit(fit.tones.copy(), linear=False).tones["exponent"] - fit.tones["exponent"]

@@ -44,6 +44,7 @@ class Fit:
     """Whether the work ran out while there were still changes to try."""
     busy: bool = False
     """Whether lines that matter were left unfitted for want of work or of room."""
+    bursts_marked: bool = False
     judged: set[int] = field(default_factory=set)
     """The crowded tones whose margins are known."""
 
@@ -91,7 +92,7 @@ class Fitter:
     def fit(self, tones: Array, passes: int = _LATER_PASSES, linear: bool = True) -> Fit:
         """Refine and judge exactly these tones, in place."""
         self._refine(tones, passes, linear)
-        tones["margin"] = 0
+        tones["margin"], tones["burst"] = 0, False
         assess(self.window, self.model, self.normal, self.spectrum, tones)
         self.budget -= 40_000 + 12 * self.spectrum.bins.size
         return self.snapshot(tones)

@@ -38,6 +38,7 @@ REASONS = (
     "unresolved: too close to another tone to tell them apart",
     "unsteady: the line is not one steady tone over this window",
     "busy: the fit did not settle within the work allowed",
+    "burst: a burst of noise would explain it as well",
 )
 
 

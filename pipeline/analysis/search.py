@@ -6,6 +6,7 @@ from itertools import chain
 import numpy as np
 
 from subnyq.analysis.backends import BACKENDS
+from subnyq.analysis.bursts import mark_bursts
 from subnyq.analysis.fitting import Fit, Fitter
 from subnyq.analysis.options import Options
 from subnyq.analysis.peaks import loudest
@@ -15,7 +16,7 @@ from subnyq.analysis.subspace import Subspace, completed, decompose, heights, le
 from subnyq.analysis.tones import distances, extended, line_widths, new_tones
 from subnyq.analysis.unfolding import unfold
 from subnyq.analysis.validity import clean_up
-from subnyq.analysis.windows import head_of
+from subnyq.analysis.windows import part_of
 from subnyq.config.scheme import Scheme
 from subnyq.kernels.layout import VALID, Array, Window
 
@@ -51,6 +52,7 @@ def search(
     if options.order is not None and len(best.tones) != options.order:
         best = _with_order(fitter, best, options, options.order)
         judge_crowded(fitter, best)
+    mark_bursts(fitter, best)
     return best
 
 
@@ -63,6 +65,9 @@ def _best_of(fitter: Fitter, starts: Iterable[Fit], thorough: bool) -> Fit:
         fit = Repair(fitter).run(start, reserve=fitter.budget * (0.5 if best is None else 0.25))
         if best is None or fit.score < best.score:
             best = fit
+        if best.plain or best.clean:
+            # A few terms that roughly copy many brief tones pass for a burst too, which calls for another start.
+            mark_bursts(fitter, best)
         settled = best.plain or best.clean
         if thorough:
             # Many tones side by side look like white noise, until the Hankel matrix is tall enough.
@@ -137,7 +142,7 @@ def _transients(fitter: Fitter, scheme: Scheme, options: Options) -> Array:
     """The tones that die early in a long window. Lasting ones are sharp lines, which the repair finds."""
     window = fitter.window
     columns = window.samples.shape[2]
-    head = head_of(window, scheme, max(columns // 16, LONG // 4))
+    head = part_of(window, scheme, 0, max(columns // 16, LONG // 4))
     if head.spec[0]["energy"] == 0 or options.undamped:
         return new_tones(window, [])
     allowance = 0.2 * fitter.budget

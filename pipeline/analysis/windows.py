@@ -91,14 +91,14 @@ def empty_window(scheme: Scheme, lengths: tuple[int, ...], is_real: bool, undamp
     return Window(np.zeros((len(lengths), 2, max(lengths))), counts, starts, spec.copy())
 
 
-def head_of(window: Window, scheme: Scheme, columns: int) -> Window:
-    """The first columns of a window, on the same scale."""
+def part_of(window: Window, scheme: Scheme, first: int, stop: int) -> Window:
+    """Some columns of a window, on the same scale."""
     spec = window.spec[0]
-    lengths = tuple(min(int(length), columns) for length in window.lengths)
-    head = empty_window(scheme, lengths, bool(spec["is_real"]), spec["undamped"])
-    head.samples[:] = window.samples[:, :, :columns]
-    head.spec["energy"] = np.vdot(head.samples, head.samples)
-    return head
+    lengths = tuple(min(int(length), stop) - first for length in window.lengths)
+    part = empty_window(scheme, lengths, bool(spec["is_real"]), spec["undamped"])
+    part.samples[:] = window.samples[:, :, first:stop]
+    part.spec["energy"] = np.vdot(part.samples, part.samples)
+    return part
 
 
 def joined(planes: Array, is_real: bool = False) -> Array:

@@ -22,7 +22,7 @@ SLOTS = 5
 MAX_LINES = 48
 
 # Positions in `subnyq.analysis.result.REASONS`.
-VALID, WEAK, ALIAS, COLLISION, UNRESOLVED, UNSTEADY, BUSY = range(7)
+VALID, WEAK, ALIAS, COLLISION, UNRESOLVED, UNSTEADY, BUSY, BURST = range(8)
 
 
 def _record(**fields: Any) -> np.dtype[np.void]:
@@ -59,6 +59,7 @@ TONE = _record(
     alias_noise=float,
     isolation=float,  # the share of its evidence that its neighbours in one branch cannot take over
     crowded=bool,  # whether only a closer look at its neighbours and their misfit can settle the alias
+    burst=bool,  # whether a burst of noise would explain as much
     rival=np.int64,  # the best rival, in aliases from this one
     reason=np.int64,
 )
@@ -90,6 +91,7 @@ FIT_STATE = _record(
     cost=float,
     noise=float,
     least_noise=float,  # that of rounding
+    leverage=float,  # how much more the noise moves a tone for lying toward the window's ends
     converged=bool,
     passes=np.int64,
 )

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from subnyq.kernels.jit import inner, kernel
 from subnyq.kernels.layout import SLOTS, Array, Model, Normal, Record, Window
 from subnyq.kernels.model import correlate, exp, lifetime, power_of, subtract
@@ -115,6 +117,23 @@ def _amplitudes_are_off(normal: Normal, tones: Array) -> bool:
     return off
 
 
+@inner
+def _leverage(window: Window, residual: Array, cost: float) -> float:
+    """The residual's mean power as a steady tone's frequency weighs it, over its plain mean, if clearly more."""
+    spec = window.spec[0]
+    weighted = weights = 0.0
+    for k in range(len(window.lengths)):
+        length = window.lengths[k]
+        weights += length * (length * length - 1) / 12
+        for plane in range(1 if spec.is_real else 2):
+            left = residual[k, plane]
+            for j in range(length):
+                moment = left[j] * (np.int32(j) - (length - 1) / 2)
+                weighted += moment * moment
+    ratio = weighted * spec.count / (weights * cost + 1e-300)
+    return float(ratio) if ratio > 1 + 4 / math.sqrt(spec.count) else 1.0
+
+
 @kernel
 def refine(window: Window, model: Model, normal: Normal, tones: Array, passes: int, linear: bool) -> None:
     """Fit the tones in place, in at most `passes` steps. With `linear`, the first step fits amplitudes only.
@@ -177,5 +196,6 @@ def refine(window: Window, model: Model, normal: Normal, tones: Array, passes: i
         for i in range(len(tones)):
             tones[i].pending = 0
     state.cost = best
+    state.leverage = _leverage(window, model.residual, best)
     state.least_noise = _rounding(spec, tones)
     state.noise = max(best / freedom, state.least_noise)

@@ -34,19 +34,19 @@ def tabulate(window: Window, normal: Normal, tones: Array, table: Array) -> None
     hertz = spec.branch_rate / (2 * math.pi)
     for i in range(len(tones)):
         tone = tones[i]
-        u = window.starts[0] - tone.origin
+        u, noise = window.starts[0] - tone.origin, tone.noise * normal.state[0].leverage
         size = power_of(tone.amplitude) + 1e-300
         inverse = tone.amplitude.conjugate() * (1 / size)
         slope_variance, frequency_variance = _variances(normal, i, (0j, inverse, 0j))
         size_variance, phase_variance = _variances(normal, i, (inverse, inverse * u, inverse * u * u))
         # An unfinished fit is uncertain by the step that it has yet to take, too.
-        slope_variance = slope_variance * tone.noise + tone.pending.real**2
-        frequency_variance = frequency_variance * tone.noise + tone.pending.imag**2
-        size_variance = size_variance * tone.noise + (tone.pending.real * u) ** 2
-        phase_variance = phase_variance * tone.noise + (tone.pending.imag * u) ** 2
+        slope_variance = slope_variance * noise + tone.pending.real**2
+        frequency_variance = frequency_variance * noise + tone.pending.imag**2
+        size_variance = size_variance * noise + (tone.pending.real * u) ** 2
+        phase_variance = phase_variance * noise + (tone.pending.imag * u) ** 2
         if tone.edge:
             # The frequency at which the cosine's curvature would be one standard error.
-            frequency_variance = math.sqrt(2.5 * tone.noise / (size * tone.norm + 1e-300)) / tone.spread
+            frequency_variance = math.sqrt(2.5 * noise / (size * tone.norm + 1e-300)) / tone.spread
             phase_variance = 0.0
         frequency, chirp = tone.exponent.imag, tone.chirp
         phase = math.atan2(tone.amplitude.imag, tone.amplitude.real) + (frequency + chirp * u) * u

@@ -5,6 +5,7 @@ import math
 from subnyq.kernels.jit import inner, kernel
 from subnyq.kernels.layout import (
     ALIAS,
+    BURST,
     BUSY,
     COLLISION,
     SLOTS,
@@ -161,7 +162,9 @@ def give_reasons(window: Window, normal: Normal, tones: Array) -> None:
     for i in range(len(tones)):
         tone = tones[i]
         brief = is_gated(tone) and lifetime(spec, tone)[1] < _BRIEFEST
-        if brief or tone.exponent.real <= -MAX_DECAY or tone.exponent.real >= growth_limit(spec):
+        if tone.burst:
+            tone.reason = BURST
+        elif brief or tone.exponent.real <= -MAX_DECAY or tone.exponent.real >= growth_limit(spec):
             tone.reason = UNSTEADY
         elif tone.significance < spec.threshold:
             tone.reason = UNSTEADY if tone.energy > 4 * spec.threshold * tone.floor else WEAK
