@@ -48,7 +48,7 @@ def _burst_terms(fitter: Fitter, fit: Fit) -> Array:
         if gains.max() < fitter.threshold:
             break
         left[np.argmax(gains)] = False
-    # A term takes one of as many places as it has samples, and four parameters as precise as the quiet allows.
+    # A term has about as many places as samples, and four parameters as precise as the quiet allows.
     prices = np.log1p(4 * branches * np.sqrt(brief["spread"]))
     prices += np.log1p(brief["unique"] / cells.quiet) + np.log1p(brief["energy"] / cells.quiet)
     saved = cells.length(left) - cells.length(np.zeros_like(left))

@@ -19,6 +19,8 @@ from subnyq.analysis.tones import (
 from subnyq.analysis.windows import joined
 from subnyq.kernels.layout import UNSTEADY, Array, Window
 
+HUDDLE = 2.5
+"""The most bins between two neighbours in one."""
 _POINTS = 128
 _MOST_BINS_SWEPT = 48
 _MOST_PIECES, _FEWEST_COLUMNS = 3, 4

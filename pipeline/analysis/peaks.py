@@ -32,3 +32,17 @@ def loudest(fitter: Fitter, fit: Fit, decays: tuple[float, ...]) -> tuple[comple
         if energy > best[1]:
             best = complex(-decay / columns, frequency + TURN * turns[np.argmax(gathered)]), float(energy)
     return best
+
+
+def power_near(fitter: Fitter, fit: Fit, frequency: float) -> float:
+    """The most that the residual holds within half a bin of an aliased frequency."""
+    window = fitter.window
+    columns = window.samples.shape[2]
+    fitter.load(fit)
+    fitter.budget -= 20_000 + 10 * fitter.count
+    shifted = joined(fitter.model.residual, window.spec[0]["is_real"]) * np.exp(
+        -1j * frequency * np.arange(columns)
+    )
+    edges = np.linspace(0, columns, min(columns, 16), endpoint=False).astype(int)
+    spectra = np.fft.fft(np.add.reduceat(shifted, edges, axis=1), 2 * len(edges))[:, [-1, 0, 1]]
+    return float((np.abs(spectra) ** 2).sum(axis=0).max())

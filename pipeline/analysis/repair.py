@@ -6,10 +6,10 @@ from itertools import islice
 
 import numpy as np
 
+from subnyq.analysis.additions import Additions
 from subnyq.analysis.fitting import Fit, Fitter
 from subnyq.analysis.gates import with_better_gates
-from subnyq.analysis.huddles import simpler_tones
-from subnyq.analysis.peaks import loudest
+from subnyq.analysis.huddles import HUDDLE, simpler_tones
 from subnyq.analysis.rivals import better_rivals
 from subnyq.analysis.tones import (
     TURN,
@@ -21,19 +21,15 @@ from subnyq.analysis.tones import (
     new_tones,
     unfolded_frequency,
 )
+from subnyq.analysis.tried import Tried
 from subnyq.kernels.layout import UNSTEADY, Array
 from subnyq.kernels.verdict import ALIAS_MARGIN, DRIFT_GAIN, RESOLVED
 
 _MOST_MOVES = 120
-# Lines that turn out not to be tones, before the rest are taken to be no better.
-_MOST_FAILED_LINES = 4
-# In bins.
-_HUDDLE, _DISTANT = 2.5, 6.0
 _MOST_HUDDLES = 12
 DISTINCT = 0.3
 # Noise beside a tone, over that around it, which suggests that the tone is not steady.
 _DISTURBED = 2.5
-_RINGING_DECAYS, _RINGING_SHARE = (8.0, 32.0, 128.0), 0.1
 _SURE = 8 * ALIAS_MARGIN
 
 
@@ -45,15 +41,14 @@ class Repair:
         self._fitter, self._distinct = fitter, distinct
         self._window = fitter.window
         self._bin = bin_width(fitter.window)
-        self._tried: set[tuple[object, ...]] = set()
-        self._failed_lines = 0
-        self._loudest, self._loudest_at = (0j, 0.0), 0.0
+        self._tried = Tried(self._bin)
+        self._additions = Additions(fitter, self._tried)
         self._firm = 2 * fitter.threshold
 
     def run(self, fit: Fit, reserve: float = 0.0) -> Fit:
         """Improve a fit until no move helps, or only `reserve` is left of the budget."""
         # Most often one tone is missing and nothing else is wrong, which is far cheaper to try than to prove.
-        for tones in islice(Repair(self._fitter)._lines(fit), 1):
+        for tones in islice(Additions(self._fitter, Tried(self._bin)).lines(fit), 1):
             if (trial := self._fitter.settle(tones)).plain:
                 return trial
         for _ in range(_MOST_MOVES):
@@ -105,33 +100,26 @@ class Repair:
         if len(tones):
             yield from self._lone_aliases(tones)
             yield from self._edges(tones)
-            yield from self._ringing(fit, apart=True)
-            yield from self._distant_lines(fit)
+            yield from self._additions.ringing(fit, apart=True)
+            yield from self._additions.own_lines(fit)
             yield from self._gates(fit)
             yield from self._huddles(fit)
             yield from self._drifts(fit)
             yield from self._redundant(tones)
             yield from self._crowded_aliases(fit)
-        yield from self._lines(fit)
-        yield from self._ringing(fit, apart=False)
-
-    def _first_time(self, move: str, frequency: float, *state: object) -> bool:
-        key = (move, round(frequency / self._bin), *state)
-        if key in self._tried:
-            return False
-        self._tried.add(key)
-        return True
+        yield from self._additions.lines(fit)
+        yield from self._additions.ringing(fit, apart=False)
 
     def _lone_aliases(self, tones: Array) -> Iterator[Array]:
         for i in np.flatnonzero(tones["rival"]):
-            if self._first_time("alias", tones["exponent"][i].imag):
+            if self._tried.first_time("alias", tones["exponent"][i].imag):
                 changed = tones.copy()
                 changed["exponent"][i] += 1j * TURN * tones["rival"][i]
                 yield changed
 
     def _crowded_aliases(self, fit: Fit) -> Iterator[Array]:
         for i, move in better_rivals(self._fitter, fit):
-            if self._first_time("crowd", fit.tones["exponent"][i].imag, len(fit.tones), move.tobytes()):
+            if self._tried.first_time("crowd", fit.tones["exponent"][i].imag, len(fit.tones), move.tobytes()):
                 changed = fit.tones.copy()
                 changed["exponent"] += 1j * TURN * move
                 changed["edge"] &= move == 0
@@ -150,7 +138,7 @@ class Repair:
             place = np.array([edge])
             aliased = doubtful & (distances(self._window, frequency, place, aliased=True)[:, 0] < reach)
             for i in np.flatnonzero(aliased | (distances(self._window, frequency, place)[:, 0] < reach)):
-                if self._first_time("edge", frequency[i], bool(tones["edge"][i]), len(tones)):
+                if self._tried.first_time("edge", frequency[i], bool(tones["edge"][i]), len(tones)):
                     changed = tones.copy()
                     if not tones["edge"][i]:
                         changed[i] = new_tones(
@@ -164,7 +152,7 @@ class Repair:
 
     def _gates(self, fit: Fit) -> Iterator[Array]:
         gated = fit.tones[are_gated(fit.tones)]
-        if len(gated) and self._first_time("gates", 0, *gated["onset"], *gated["end"], len(fit.tones)):
+        if len(gated) and self._tried.first_time("gates", 0, *gated["onset"], *gated["end"], len(fit.tones)):
             yield from with_better_gates(self._fitter, fit)
 
     def _huddles(self, fit: Fit) -> Iterator[Array]:
@@ -172,7 +160,7 @@ class Repair:
         tones = fit.tones
         frequency, widths = tones["exponent"].imag, line_widths(self._window, tones) - self._bin
         huddled = (
-            distances(self._window, frequency, frequency) < _HUDDLE * self._bin + widths + widths[:, None]
+            distances(self._window, frequency, frequency) < HUDDLE * self._bin + widths + widths[:, None]
         )
         disturbed = tones["noise"] > _DISTURBED * tones["floor"]
         if fit.click:
@@ -190,7 +178,7 @@ class Repair:
             for _ in range(8):
                 members = huddled[members].any(axis=0)
             lowest = unfolded_frequency(self._window, frequency[members]).min()
-            if self._first_time("huddle", lowest / 4, int(members.sum())):
+            if self._tried.first_time("huddle", lowest / 4, int(members.sum())):
                 for fewer in simpler_tones(self._fitter, fit, tones[members]):
                     yield extended(tones[~members], fewer)
 
@@ -200,7 +188,7 @@ class Repair:
     def _drifts(self, fit: Fit) -> Iterator[Array]:
         tones = fit.tones
         frequency, gain = tones["exponent"].imag, tones["drift_gain"]
-        if np.any(spent := tones["drifts"] & (gain < DRIFT_GAIN)) and self._first_time(
+        if np.any(spent := tones["drifts"] & (gain < DRIFT_GAIN)) and self._tried.first_time(
             "steady", frequency[spent][0]
         ):
             changed = tones.copy()
@@ -216,8 +204,8 @@ class Repair:
             & (gain > DRIFT_GAIN)
             & (tones["unique"] > 0.05 * tones["energy"])
         )
-        bent &= (gain * tones["floor"] > 0.1 * line) | (self._failed_lines > 0)
-        fresh = [i for i in np.flatnonzero(bent) if self._first_time("drift", frequency[i])]
+        bent &= (gain * tones["floor"] > 0.1 * line) | (self._additions.failed > 0)
+        fresh = [i for i in np.flatnonzero(bent) if self._tried.first_time("drift", frequency[i])]
         if fresh:
             changed = tones.copy()
             changed["drifts"][fresh] = True
@@ -229,67 +217,5 @@ class Repair:
         for i in np.argsort(share, kind="stable")[
             : np.count_nonzero(share < max(RESOLVED, self._fitter.threshold))
         ]:
-            if self._first_time("drop", tones["exponent"][i].imag, len(tones)):
+            if self._tried.first_time("drop", tones["exponent"][i].imag, len(tones)):
                 yield np.delete(tones, i)
-
-    def _lines(self, fit: Fit) -> Iterator[Array]:
-        if not len(fit.lines) or self._failed_lines >= _MOST_FAILED_LINES:
-            return
-        unmet = self._unmet(fit)
-        room = self._fitter.capacity - len(fit.tones)
-        if min(len(unmet), room) > 1 and self._first_time("lines", unmet[0]):
-            yield self._with_lines(fit, unmet[:room])
-        for one in unmet if room else []:
-            if self._failed_lines < _MOST_FAILED_LINES and self._first_time("line", one):
-                yield self._with_lines(fit, np.array([one]))
-                self._failed_lines += 1
-
-    def _distant_lines(self, fit: Fit) -> Iterator[Array]:
-        """These are no tone's misfit, so they need not wait until every tone is polished."""
-        if not len(fit.lines):
-            return
-        frequency = self._unmet(fit)
-        apart = distances(self._window, frequency, fit.tones["exponent"].imag, aliased=True)
-        distant = frequency[(apart > _DISTANT * line_widths(self._window, fit.tones)).all(axis=1)]
-        distant = distant[: self._fitter.capacity - len(fit.tones)]
-        if len(distant) and self._first_time("distant", distant[0]):
-            yield self._with_lines(fit, distant)
-
-    def _unmet(self, fit: Fit) -> Array:
-        """The frequencies of the residual's lines that have not been tried, strongest first."""
-        frequency, energy = fit.lines["frequency"], fit.lines["energy"]
-        bins = distances(self._window, frequency, frequency, aliased=True) / self._bin
-        # What a stronger line leaks is no line of its own.
-        leaked = np.tril(energy / np.maximum(bins, 1) ** 2 > energy[:, None], -1).any(axis=1)
-        return np.array([f for f in frequency[~leaked] if ("line", round(f / self._bin)) not in self._tried])
-
-    def _ringing(self, fit: Fit, apart: bool) -> Iterator[Array]:
-        """A tone that dies early is so wide that it raises the floor which it should stand out of.
-
-        With `apart`, only one that cannot be another tone's misfit.
-        """
-        window, tones = self._window, fit.tones
-        if fit.white or len(tones) >= self._fitter.capacity or window.spec[0]["undamped"]:
-            return
-        if window.samples.shape[2] < 2 * max(_RINGING_DECAYS):
-            return
-        if not 0.95 * self._loudest_at < fit.cost < 1.05 * self._loudest_at:
-            self._loudest, self._loudest_at = loudest(self._fitter, fit, _RINGING_DECAYS), fit.cost
-        exponent, energy = self._loudest
-        near = distances(window, np.array([exponent.imag]), tones["exponent"].imag)[0]
-        if apart and np.any(near < _HUDDLE * (line_widths(window, tones) - exponent.real / 2)):
-            return
-        if energy > _RINGING_SHARE * fit.cost and self._first_time("ringing", exponent.imag):
-            yield extended(tones, new_tones(window, [exponent]))
-
-    def _with_lines(self, fit: Fit, frequencies: Array) -> Array:
-        added = new_tones(self._window, 1j * frequencies)
-        spec = self._window.spec[0]
-        for edge in ((0.0, spec["half_band"]) if spec["on_grid"] else (0.0,)) if spec["is_real"] else ():
-            place = np.array([edge])
-            near = distances(self._window, added["exponent"].imag, place)[:, 0] < 0.3 * self._bin
-            taken = np.any(fit.tones["edge"] & (fit.tones["exponent"].imag == edge))
-            # Beside an edge tone, or exactly on the edge, a free tone would have nowhere to go.
-            added["exponent"][near] = 1j * abs(edge - 0.5 * self._bin) if taken else 1j * edge
-            added["edge"][near] = not taken
-        return extended(fit.tones, added)

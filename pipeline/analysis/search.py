@@ -41,9 +41,9 @@ def search(
     if not best.plain:
         with fitter.allowance(_CLOSING_SHARE * granted):
             best = _finish(fitter, best)
-    if not best.white and not _is_trusted(best) and window.samples.shape[2] <= LONG and granted > 0:
-        # Real lines are not quite exponentials. A tall Hankel matrix spends terms on that misfit, and they
-        # crowd the true ones. Taking only what stands out of the residual does not.
+    if not best.white and not _is_trusted(best) and granted > 0:
+        # Real lines are not quite exponentials. A free search spends terms on that misfit, and they crowd
+        # the true ones. One that keeps only distinct terms does not.
         with fitter.allowance(_PLAIN_SHARE * granted):
             plain = Repair(fitter, distinct=True).run(fitter.fit(new_tones(window, [])))
         with fitter.allowance(_CLOSING_SHARE * granted):
@@ -66,7 +66,7 @@ def _best_of(fitter: Fitter, starts: Iterable[Fit], thorough: bool) -> Fit:
         if best is None or fit.score < best.score:
             best = fit
         if best.plain or best.clean:
-            # A few terms that roughly copy many brief tones pass for a burst too, which calls for another start.
+            # A few terms that roughly copy many brief tones pass for a burst, which calls for another start.
             mark_bursts(fitter, best)
         settled = best.plain or best.clean
         if thorough:

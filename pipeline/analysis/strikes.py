@@ -1,4 +1,4 @@
-"""A second look at something struck, after the strike, whose noise hides the weaker modes and blurs the rest."""
+"""A second look after a strike, whose noise hides the weaker modes and blurs the rest."""
 
 import numpy as np
 

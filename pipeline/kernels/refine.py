@@ -119,7 +119,7 @@ def _amplitudes_are_off(normal: Normal, tones: Array) -> bool:
 
 @inner
 def _leverage(window: Window, residual: Array, cost: float) -> float:
-    """The residual's mean power as a steady tone's frequency weighs it, over its plain mean, if clearly more."""
+    """The residual's power as a steady tone's frequency weighs it, over its mean, if clearly more."""
     spec = window.spec[0]
     weighted = weights = 0.0
     for k in range(len(window.lengths)):
