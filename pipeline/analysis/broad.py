@@ -28,6 +28,8 @@ _NARROW, _NARROW_FOR_ITS_FREQUENCY = 1e-3, 0.03
 _TAILS = 0.08
 # Mean fourth power over squared mean power. Between these an envelope may be that of filtered noise.
 _STEADY, _BURSTING = 1.45, 3.2
+# The share of a line that keeps one phase, above which it is one tone whatever its envelope.
+_IN_PHASE = 0.99
 
 
 def with_broad_lines(fitter: Fitter, fit: Fit, table: Floats) -> Floats:
@@ -104,14 +106,17 @@ def _measure(window: Window, spectra: Array, frequencies: Array, floor: float) -
     weights = np.maximum(power - floor, 0) + 1e-300
     centre = float(np.average(frequencies, weights=weights))
     width = math.sqrt(np.average((frequencies - centre) ** 2, weights=weights))
-    envelope = np.abs(np.fft.ifft(line, 4 * len(line))) ** 2
+    wave = np.fft.ifft(line, 4 * len(line))
+    wave *= np.exp(-1j * (centre - frequencies[0]) * columns * np.arange(len(wave)) / len(wave))
+    envelope = np.abs(wave) ** 2
     peakedness = np.mean(envelope**2) / envelope.mean() ** 2
+    keeps_phase = abs(wave @ np.abs(wave)) > _IN_PHASE * envelope.sum()
     unfolded = centre + TURN * turns[best]
     frequency = float(unfolded_frequency(window, unfolded))
     narrow = width < _NARROW * 2 * spec["half_band"] and (
         not spec["is_real"] or width < _NARROW_FOR_ITS_FREQUENCY * frequency
     )
-    tonal = narrow and not _STEADY < peakedness < _BURSTING
+    tonal = keeps_phase or (narrow and not _STEADY < peakedness < _BURSTING)
     amplitude = math.sqrt(weights.sum() / spec["count"]) * (2 if spec["is_real"] else 1) * spec["scale"]
     phase = np.angle(line[np.argmax(power)]) + unfolded * window.starts[0]
     hertz = spec["branch_rate"] / TURN

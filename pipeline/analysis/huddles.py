@@ -11,6 +11,7 @@ from subnyq.analysis.tones import (
     TURN,
     are_gated,
     bin_width,
+    distances,
     line_widths,
     new_tones,
     unfolded_frequency,
@@ -51,6 +52,31 @@ class _Baseband(NamedTuple):
         return float(np.mean(near * np.abs(np.fft.fft(sums / np.sqrt(self.counts))) ** 2))
 
 
+def neighbours(window: Window, tones: Array) -> Array:
+    """For each two tones, whether they lie in one huddle. A tone is its own neighbour."""
+    frequency, widths = tones["exponent"].imag, line_widths(window, tones)
+    reach = (HUDDLE - 2) * bin_width(window) + widths + widths[:, None]
+    return np.asarray(distances(window, frequency, frequency) < reach)
+
+
+def huddle_of(close: Array, i: int) -> Array:
+    """Tone i, its neighbours, theirs, and so on."""
+    members = close[i]
+    while (more := close[members].any(axis=0)).sum() > members.sum():
+        members = more
+    return np.asarray(members)
+
+
+def signed_terms(window: Window, tones: Array, times: Array) -> Array:
+    """Their complex sum, with each real tone at the frequency that it is reported at."""
+    spec, total = window.spec[0], np.zeros(times.shape, complex)
+    for tone, frequency in zip(tones, unfolded_frequency(window, tones["exponent"].imag), strict=True):
+        term = tone["amplitude"] * waveform(tone, times)
+        apart = math.remainder(tone["exponent"].imag - frequency, 2 * spec["half_band"])
+        total += term.conj() if spec["is_real"] and abs(apart) > 1e-9 else term
+    return total
+
+
 def simpler_tones(fitter: Fitter, fit: Fit, members: Array) -> Iterator[Array]:
     """Sets of tones that hold most of what these hold: gated ones, and one that drifts."""
     band = _baseband(fitter, fit, members)
@@ -74,11 +100,7 @@ def _baseband(fitter: Fitter, fit: Fit, members: Array) -> _Baseband:
     present = np.arange(columns) < window.lengths[:, None]
     reported = unfolded_frequency(window, members["exponent"].imag)
     centre = float(np.average(reported, weights=members["unique"] + 1e-300))
-    held = np.zeros(times.shape, complex)
-    for tone, frequency in zip(members, reported, strict=True):
-        term = tone["amplitude"] * waveform(tone, times)
-        apart = math.remainder(tone["exponent"].imag - frequency, 2 * window.spec[0]["half_band"])
-        held += term.conj() if is_real and abs(apart) > 1e-9 else term
+    held = signed_terms(window, members, times)
     down = np.exp(-1j * centre * times) * present
     step = -(-columns // _POINTS)
     edges = np.arange(0, columns, step)

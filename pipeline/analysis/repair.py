@@ -9,7 +9,7 @@ import numpy as np
 from subnyq.analysis.additions import Additions
 from subnyq.analysis.fitting import Fit, Fitter
 from subnyq.analysis.gates import with_better_gates
-from subnyq.analysis.huddles import HUDDLE, simpler_tones
+from subnyq.analysis.huddles import huddle_of, neighbours, simpler_tones
 from subnyq.analysis.rivals import better_rivals
 from subnyq.analysis.tones import (
     TURN,
@@ -17,7 +17,6 @@ from subnyq.analysis.tones import (
     bin_width,
     distances,
     extended,
-    line_widths,
     new_tones,
     unfolded_frequency,
 )
@@ -30,6 +29,7 @@ _MOST_HUDDLES = 12
 DISTINCT = 0.3
 # Noise beside a tone, over that around it, which suggests that the tone is not steady.
 _DISTURBED = 2.5
+_MUCH_LOWER = 0.7
 _SURE = 8 * ALIAS_MARGIN
 
 
@@ -88,12 +88,8 @@ class Repair:
         before, after = (
             np.count_nonzero(each.tones["unique"] > self._firm * each.tones["noise"]) for each in (fit, trial)
         )
-        return (
-            not trial.white
-            and trial.cost < fit.cost
-            and len(trial.tones) > len(fit.tones)
-            and bool(after > before)
-        )
+        needed = 1.0 if len(trial.tones) > len(fit.tones) else _MUCH_LOWER
+        return not trial.white and trial.cost < needed * fit.cost and bool(after > before)
 
     def _moves(self, fit: Fit) -> Iterator[Array]:
         tones = fit.tones
@@ -158,10 +154,7 @@ class Repair:
     def _huddles(self, fit: Fit) -> Iterator[Array]:
         """One tone that drifts, or that starts or stops, can be imitated by a huddle of others."""
         tones = fit.tones
-        frequency, widths = tones["exponent"].imag, line_widths(self._window, tones) - self._bin
-        huddled = (
-            distances(self._window, frequency, frequency) < HUDDLE * self._bin + widths + widths[:, None]
-        )
+        frequency, huddled = tones["exponent"].imag, neighbours(self._window, tones)
         disturbed = tones["noise"] > _DISTURBED * tones["floor"]
         if fit.click:
             # All that a tone leaves when it starts or stops near an end of the window.
@@ -174,9 +167,7 @@ class Repair:
         for i in np.flatnonzero(suspect)[np.argsort(-tones["energy"][suspect], kind="stable")][
             :_MOST_HUDDLES
         ]:
-            members = huddled[i]
-            for _ in range(8):
-                members = huddled[members].any(axis=0)
+            members = huddle_of(huddled, i)
             lowest = unfolded_frequency(self._window, frequency[members]).min()
             if self._tried.first_time("huddle", lowest / 4, int(members.sum())):
                 for fewer in simpler_tones(self._fitter, fit, tones[members]):

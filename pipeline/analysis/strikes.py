@@ -9,7 +9,7 @@ from subnyq.analysis.search import search
 from subnyq.analysis.tones import TURN, waveform
 from subnyq.analysis.windows import joined, part_of
 from subnyq.config.scheme import Scheme
-from subnyq.kernels.layout import VALID, Array, Window
+from subnyq.kernels.layout import UNSTEADY, VALID, Array, Window
 from subnyq.kernels.table import tabulate
 
 _FEWEST_COLUMNS = 64
@@ -17,8 +17,14 @@ _FEWEST_COLUMNS = 64
 _BEFORE, _LEFT_OUT = 0.02, 0.85
 # How far the unexplained power must fall for a second look to be worth its time.
 _QUIETER = 0.25
+# The power before a strike, over the mean, that counts as silence.
+_SILENT = 0.01
+# The spectrum's mean over its median, up to which all of it is noise.
+_BROADBAND = 3.0
 # Decay over the part left out. A tone that dies faster cannot be traced back through it.
 _MOST_DECAY = 3.0
+# In a brief term's own line widths.
+_BESIDE = 6.0
 # How much smaller an error bar must be to replace a valid tone's.
 _SHARPER = 0.5
 _FREQUENCY, _ERROR, _DECAY, _REASON = map(COLUMNS.index, ("frequency", "frequency_std", "decay", "reason"))
@@ -43,6 +49,8 @@ def with_modes_after_strike(
     tabulate(window, later.normal, tones, modes)
     fastest = _MOST_DECAY * scheme.branch_rate / (end - onset)
     modes = modes[(modes[:, _REASON] == VALID) & (modes[:, _DECAY] < fastest)]
+    table = table.copy()
+    table[_are_build_up(table, modes, fastest), _REASON] = UNSTEADY
     return _merged(table, modes, scheme.branch_rate / (window.samples.shape[2] - onset), fitter.max_tones)
 
 
@@ -53,17 +61,24 @@ def _find_strike(fitter: Fitter, fit: Fit) -> tuple[int, int] | None:
     if columns < 2 * _FEWEST_COLUMNS or window.lengths.min() < columns:
         return None
     sound = _running_energy(window.samples - window.samples.mean(axis=(0, 2), keepdims=True))
-    noise = _running_energy(fitter.residual_of(fit.tones[fit.tones["reason"] == VALID]))
+    left = fitter.residual_of(fit.tones[fit.tones["reason"] == VALID])
+    noise = _running_energy(left)
     rising, loud = np.searchsorted(sound, [_BEFORE * sound[-1], 0.3 * sound[-1]]).tolist()
     level = 0.05 * (sound[loud] - sound[rising - 1]) / (loud - rising + 1)
     onset = int(np.argmin(sound[:rising] - level * np.arange(rising)))
-    tonal = np.maximum.accumulate(sound - noise)
+    # Lines that the fit has missed are no noise.
+    power = (np.abs(np.fft.fft(joined(left, window.spec[0]["is_real"]))) ** 2).sum(axis=0)
+    broadband = min(1.0, _BROADBAND * float(np.median(power)) / (power.mean() + 1e-300))
+    tonal = np.maximum.accumulate(sound - broadband * noise)
     latest = min(int(np.searchsorted(tonal, _LEFT_OUT * tonal[-1])), onset + (columns - onset) // 4)
     if latest <= onset or columns - latest < _FEWEST_COLUMNS:
         return None
     power_from = (noise[-1] - noise[onset : latest + 1]) / (columns - np.arange(onset, latest + 1))
     end = int(np.argmax(power_from <= 1.2 * power_from[-1]))
-    return (onset, onset + end) if power_from[end] < _QUIETER * power_from[0] else None
+    if power_from[end] < _QUIETER * power_from[0]:
+        return onset, onset + end
+    # The tones' misfit can hide where a strike ends.
+    return (onset, latest) if fit.click and sound[onset] * columns < _SILENT * onset * sound[-1] else None
 
 
 def _running_energy(planes: Array) -> Array:
@@ -86,6 +101,13 @@ def _traced_back(window: Window, found: Array, onset: int, end: int) -> Array:
             if not 2 * np.vdot(wave, before).real > np.vdot(wave, wave).real:
                 tones["onset"][i] = onset
     return tones
+
+
+def _are_build_up(table: Floats, modes: Floats, fastest: float) -> Array:
+    """A mode takes time to set in, which terms beside it that die with the strike imitate."""
+    apart = np.abs(table[:, _FREQUENCY, None] - modes[:, _FREQUENCY]).min(axis=1, initial=np.inf)
+    decay = table[:, _DECAY]
+    return np.asarray((table[:, _REASON] == VALID) & (decay > fastest) & (TURN * apart < _BESIDE * decay))
 
 
 def _merged(table: Floats, modes: Floats, hertz_per_bin: float, most: int) -> Floats:

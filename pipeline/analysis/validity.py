@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from subnyq.analysis.envelopes import with_carriers
 from subnyq.analysis.fitting import MISMATCH, Fit, Fitter
 from subnyq.analysis.gates import with_better_gates
 from subnyq.analysis.rivals import judge_crowded
@@ -18,6 +19,8 @@ _OWN = 0.7
 
 def clean_up(fitter: Fitter, fit: Fit) -> Fit:
     """Dropping a term raises the noise around it, which can expose the next."""
+    while (fewer := with_carriers(fitter.window, fit.tones)) is not None:
+        fit = fitter.settle(fewer)
     while True:
         judge_crowded(fitter, fit)
         false = _false_terms(fitter, fit)

@@ -28,10 +28,20 @@ def spans(name, *flags):
 @pytest.mark.parametrize(
     "scheme", [("--r", 64, "--rho", 7, "--branches", 4), ()], ids=["a sixteenth", "defaults"]
 )
-def test_the_bell(scheme):
-    (found,), _ = analyze(shared("recordings/bell.flac"), *scheme, "--start", 0.2, "--duration", 1)
+@pytest.mark.parametrize(
+    "span", [("--start", 0.2, "--duration", 1), ("--start", 0.3, "--duration", 0.5)], ids=["1 s", "0.5 s"]
+)
+def test_the_bell(scheme, span):
+    (found,), _ = analyze(shared("recordings/bell.flac"), *scheme, *span)
     lines = [1309.1, 3615.4, 3620.9, 6738.3, 6748.6]
     assert [nearest(found, line)["frequency"] for line in lines] == pytest.approx(lines, abs=0.3)
+
+
+def test_the_whole_bell_with_its_strike():
+    (found,), _ = analyze(shared("recordings/bell.flac"))
+    lines = [1309.1, 3615.4, 3620.9, 6738.3, 6748.6]
+    assert [nearest(found, line)["frequency"] for line in lines] == pytest.approx(lines, abs=0.5)
+    assert valid(found)[np.argmax(valid(found, "amplitude"))] == pytest.approx(6748.6, abs=0.5)
 
 
 def test_the_mains_within_a_millihertz_by_span_and_by_window():
