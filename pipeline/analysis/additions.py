@@ -47,7 +47,7 @@ class Additions:
         frequency = self._unmet(fit)
         apart = distances(self._window, frequency, fit.tones["exponent"].imag, aliased=True)
         apart /= line_widths(self._window, fit.tones)
-        own = (apart > _DISTANT).all(axis=1)
+        own = np.asarray((apart > _DISTANT).all(axis=1))
         for i in np.flatnonzero(~own & (apart > _BESIDE).all(axis=1))[:4]:
             own[i] = self._is_one_sided(fit, frequency[i], fit.tones[apart[i] <= _DISTANT])
         lines = frequency[own][: self._fitter.capacity - len(fit.tones)]
