@@ -62,7 +62,8 @@ def _best_of(fitter: Fitter, starts: Iterable[Fit], thorough: bool) -> Fit:
         if best is not None and _is_overfitted(fitter, start):
             continue
         # A start that leads nowhere must leave the next one something to work with.
-        fit = Repair(fitter).run(start, reserve=fitter.budget * (0.5 if best is None else 0.25))
+        reserve = fitter.budget * (0.5 if best is None else 0.25)
+        fit = start if start.plain else Repair(fitter).run(start, reserve)
         if best is None or fit.score < best.score:
             best = fit
         if best.plain or best.clean:

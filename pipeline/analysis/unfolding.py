@@ -7,8 +7,9 @@ import numpy as np
 from subnyq.analysis.collisions import separate
 from subnyq.analysis.fitting import MISMATCH
 from subnyq.analysis.tones import TURN, new_tones, steering
-from subnyq.analysis.windows import joined
+from subnyq.analysis.workspace import new_projection
 from subnyq.kernels.layout import Array, Window
+from subnyq.kernels.nodes import project
 from subnyq.kernels.refine import MAX_DECAY, MAX_GROWTH
 
 _BEAM, _BEAM_ALIASES = 64, 16
@@ -19,79 +20,52 @@ _CLEAR, _MISFIT = 30.0, 20.0
 def unfold(window: Window, nodes: Array) -> Array:
     """The tones behind the nodes λʳ. Their amplitudes are left to the fit."""
     spec = window.spec[0]
-    is_real, span = bool(spec["is_real"]), float(spec["span"])
-    nodes = nodes[np.isfinite(nodes) & (np.abs(nodes) > math.exp(-MAX_DECAY))].astype(complex)
+    half_band, is_real = float(spec["half_band"]), bool(spec["is_real"])
+    sizes = np.abs(nodes)
+    nodes = nodes[(sizes > math.exp(-MAX_DECAY)) & (sizes < math.inf)].astype(complex)
     exponents = np.log(nodes)
     exponents.real = np.minimum(
-        exponents.real, min(0.9, 0.9 * MAX_GROWTH / span, 20 / max(spec["shortest"], 1))
+        exponents.real, min(0.9, 0.9 * MAX_GROWTH / spec["span"], 20 / max(spec["shortest"], 1))
     )
     own_mirror = np.abs(np.sin(exponents.imag)) < 1e-6 if is_real else np.zeros(len(nodes), bool)
     wanted = own_mirror | (exponents.imag > 0) if is_real else ~own_mirror
-    if not len(nodes) or spec["half_band"] <= math.pi:
+    if not len(nodes) or half_band <= math.pi:
         exponents.imag[own_mirror] = np.where(nodes.real[own_mirror] > 0, 0, math.pi)
         return new_tones(window, exponents[wanted], own_mirror[wanted])
 
-    grams, sums, coefficients, weights, noise = _project(window, exponents)
-    # Each node's course from branch to branch, were it at its lowest alias.
-    course = np.exp(window.starts[:, None] * exponents)
-    norms = (weights * np.abs(course) ** 2).sum(axis=0) + 1e-300
-    most = math.ceil(spec["half_band"] / TURN) + 1
-    turns = np.arange(-most, most + 1)
-    steer = steering(window, turns)
-    amplitudes = steer.conj() @ (weights * course.conj() * coefficients) / norms
-    frequencies = exponents.imag + TURN * turns[:, None]
-    reach = spec["half_band"] + (0 if spec["on_grid"] else math.pi / span)
-    allowed = (frequencies >= 1e-9 - reach) & (frequencies < reach + 1e-9)
-    explained = np.where(allowed, np.abs(amplitudes) ** 2 * norms, -1.0)
-    runner_up, best = np.sort(explained, axis=0)[-2:]
-    misfit = (weights * np.abs(coefficients) ** 2).sum(axis=0) - best
+    most = math.ceil(half_band / TURN) + 1
+    work, aliases = new_projection(window, len(nodes), 2 * most + 1)
+    noise = project(window, exponents, work, aliases)
+    explained, lead, misfit = aliases.scores
     mismatch = 1e-3 if spec["on_grid"] else MISMATCH
-    collided = (misfit > (2 * len(weights) + _MISFIT) * noise + mismatch * best) | own_mirror
-    choice = explained.argmax(axis=0)
-    unclear = ~collided & (best - runner_up < _CLEAR * noise)
-    if unclear.any() and np.any(unclear & (weights < 0.5 * np.diagonal(grams, axis1=1, axis2=2).real)):
-        shortlist = np.argsort(-explained, axis=0, kind="stable")[:_BEAM_ALIASES].T
+    collided = (misfit > (2 * len(window.lengths) + _MISFIT) * noise + mismatch * explained) | own_mirror
+    unclear = ~collided & (lead < _CLEAR * noise)
+    if not np.count_nonzero(collided | unclear):
+        return new_tones(window, (exponents + 1j * TURN * (aliases.best - most))[wanted])
+
+    turns, choice, allowed = np.arange(-most, most + 1), aliases.best, aliases.explained >= 0
+    # Each node's course from branch to branch, were it at its lowest alias.
+    course, steer = np.exp(window.starts[:, None] * exponents), steering(window, turns)
+    if np.any(unclear & (work.weights < 0.5 * np.diagonal(work.grams, axis1=1, axis2=2).real)):
+        shortlist = np.argsort(-aliases.explained, axis=0, kind="stable")[:_BEAM_ALIASES].T
         node = np.arange(len(nodes))[:, None]
-        options = amplitudes[shortlist, node][..., None] * steer[shortlist] * course.T[:, None]
-        options[collided] = coefficients.T[collided, None]
-        picks = _choose_jointly(grams, sums, options, allowed[shortlist, node], noise)
+        options = aliases.amplitudes[shortlist, node][..., None] * steer[shortlist] * course.T[:, None]
+        options[collided] = work.coefficients.T[collided, None]
+        picks = _choose_jointly(work.grams, work.sums, options, allowed[shortlist, node], noise)
         choice = shortlist[node[:, 0], picks]
 
     tones = (exponents + 1j * TURN * turns[choice])[wanted & ~collided].tolist()
     edges = [False] * len(tones)
     for i in np.flatnonzero(wanted & collided):
-        candidates = frequencies[allowed[:, i], i]
-        root = np.sqrt(weights[:, i])
+        candidates = exponents[i].imag + TURN * turns[allowed[:, i]]
+        root = np.sqrt(work.weights[:, i])
         atoms = steer[allowed[:, i]] * course[:, i] * root
         for frequency, edge in separate(
-            window, candidates, atoms, coefficients[:, i] * root, noise, own_mirror[i]
+            window, candidates, atoms, work.coefficients[:, i] * root, noise, own_mirror[i]
         ):
             tones.append(complex(exponents[i].real, frequency))
             edges.append(edge)
     return new_tones(window, tones, edges)
-
-
-def _project(window: Window, exponents: Array) -> tuple[Array, Array, Array, Array, float]:
-    """Per branch: the Vandermonde Gram matrix, its right side, the coefficients, their inverse variances.
-
-    Last comes the noise level that they leave.
-    """
-    samples = joined(window.samples, window.spec[0]["is_real"])
-    vandermonde = np.vander(np.exp(exponents), samples.shape[1], increasing=True)
-    adjoint = vandermonde.conj()
-    lengths = window.lengths.tolist()
-    distinct = sorted(set(lengths))
-    which = [distinct.index(n) for n in lengths]
-    grams = np.array([adjoint[:, :n] @ vandermonde[:, :n].T for n in distinct])
-    grams.reshape(len(grams), -1)[:, :: len(exponents) + 1] *= 1 + 1e-11
-    inverses = np.linalg.inv(grams)[which]
-    sums = samples @ adjoint.T
-    coefficients = (inverses @ sums[..., None])[..., 0]
-    longest = window.lengths == distinct[-1]
-    left = (samples - coefficients @ vandermonde)[longest]
-    freedom = len(left) * max(distinct[-1] - len(exponents), 1)
-    noise = max(np.vdot(left, left).real / freedom, 1e-16 * window.spec[0]["energy"])
-    return grams[which], sums, coefficients, 1 / np.abs(inverses.diagonal(axis1=1, axis2=2)), noise
 
 
 def _choose_jointly(grams: Array, sums: Array, options: Array, allowed: Array, noise: float) -> Array:

@@ -64,13 +64,14 @@ def load_window(branches: Any, scheme: Scheme, undamped: bool = False) -> Window
             f"{sum(lengths)} samples are too many for one estimate (at most {MAX_SAMPLES}): "
             "use a larger r, a shorter span, or a Tracker"
         )
-    is_real = all(row.dtype.kind != "c" for row in rows)
+    parts = [(slice(None), rows)] if isinstance(rows, np.ndarray) else list(enumerate(rows))
+    is_real = all(part.dtype.kind != "c" for _, part in parts)
     window = empty_window(scheme, lengths, is_real, undamped)
     samples = window.samples
-    for k, row in enumerate(rows):
-        samples[k, 0, : len(row)] = row.real
+    for k, part in parts:
+        samples[k, 0, : part.shape[-1]] = part.real
         if not is_real:
-            samples[k, 1, : len(row)] = row.imag
+            samples[k, 1, : part.shape[-1]] = part.imag
     peak = max(samples.max(), -samples.min())
     if not math.isfinite(peak):
         k, _, j = np.argwhere(~np.isfinite(samples))[0]

@@ -20,6 +20,7 @@ from subnyq.kernels.layout import (
     Spectrum,
     Window,
 )
+from subnyq.kernels.nodes import Aliases, Projection
 
 # Wide enough for a steady mean, narrow enough to follow coloured noise.
 _BINS_PER_BAND = 32
@@ -78,6 +79,25 @@ def new_hankel(window: Window, rows: int, directions: int = 0) -> Hankel:
     basis[0, :, 0] = _any_directions(rows, directions)
     ends = np.zeros((4 * -(-len(window.lengths) // 2), 2, rows))
     return Hankel(np.empty((2, rows)), ends, np.empty((rows, 2, rows)), basis, np.zeros(directions))
+
+
+def new_projection(window: Window, nodes: int, aliases: int) -> tuple[Projection, Aliases]:
+    branches = len(window.lengths)
+    projection = Projection(
+        grams=np.empty((branches, nodes, nodes), complex),
+        sums=np.empty((branches, nodes), complex),
+        coefficients=np.empty((branches, nodes), complex),
+        weights=np.empty((branches, nodes)),
+        inverse=np.empty((nodes, nodes), complex),
+        tables=np.empty((nodes + 1, 2, TILE)),
+    )
+    return projection, Aliases(
+        amplitudes=np.empty((aliases, nodes), complex),
+        explained=np.empty((aliases, nodes)),
+        best=np.empty(nodes, np.int64),
+        scores=np.empty((3, nodes)),
+        phasors=np.empty((2, branches), complex),
+    )
 
 
 @lru_cache(maxsize=8)

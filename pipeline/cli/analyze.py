@@ -37,8 +37,9 @@ def command(
     from subnyq.analysis.options import Options
     from subnyq.config.settings import is_settings_file
     from subnyq.outputs.sinks import open_sinks
+    from subnyq.stream.machine import usable_cores
     from subnyq.stream.offline.archive import Archive
-    from subnyq.stream.offline.workers import ClusterWorkers, LocalWorkers, Workers, usable_cores
+    from subnyq.stream.offline.workers import ClusterWorkers, LocalWorkers, Workers
 
     settings = settings_from(flags)
     Options(**settings.analysis.options())
@@ -76,6 +77,7 @@ def _report(events: Iterable["Event"], sinks: "Sink", settings: "Settings", comp
     from subnyq.analysis.alarms import Alarms
     from subnyq.analysis.warmup import is_compiled, warm_up
     from subnyq.cli.progress import ProgressBar
+    from subnyq.stream.loading import compile_apart
     from subnyq.stream.offline.archive import Fault, Progress
     from subnyq.stream.offline.streams import Stream
 
@@ -91,6 +93,7 @@ def _report(events: Iterable["Event"], sinks: "Sink", settings: "Settings", comp
                 if compiles and not is_compiled():
                     with bar.hidden():
                         say("compiling the kernels, which happens only once")
+                    compile_apart()
                     warm_up()
                 compiles = False
             else:

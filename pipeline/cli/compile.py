@@ -14,12 +14,14 @@ def command() -> None:
     """
     from subnyq.analysis.warmup import is_compiled, warm_up
     from subnyq.kernels.cache import cache_folder, chosen_root, holds_kernels, lasting_folders
+    from subnyq.stream.loading import compile_apart
 
     try:
         if not is_compiled():
             if cache_folder() not in lasting_folders():
                 raise RunError(f"there is no writable folder to keep the kernels in: {_REMEDY}")
             say("compiling the kernels for this machine, which can take a minute")
+            compile_apart()
         warm_up()
     except OSError as error:
         raise RunError(f"cannot keep the kernels ({error.strerror or error}): {_REMEDY}") from error

@@ -12,8 +12,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 _KERNELS = Path(__file__).parent
-# The kernel that is compiled last.
-_LAST = "slide.slide-*.nbc"
+# The kernels that are compiled last.
+_LAST = ("slide.slide-*.nbc", "nodes.project-*.nbc")
 
 
 def chosen_root() -> Path | None:
@@ -32,7 +32,7 @@ def lasting_folders() -> list[Path]:
 
 def holds_kernels(folder: Path) -> bool:
     try:
-        return any(folder.glob(f"*/{_LAST}"))
+        return all(any(folder.glob(f"*/{last}")) for last in _LAST)
     except OSError:
         return False
 
@@ -71,7 +71,7 @@ def _temporary_folder() -> Path:
 
 def _copy_kernels(source: Path, target: Path) -> None:
     """Each file appears whole, and the mark of a full set last, since other processes may be reading."""
-    for file in sorted(source.glob("*/*.nb[ic]"), key=lambda file: file.match(_LAST)):
+    for file in sorted(source.glob("*/*.nb[ic]"), key=lambda file: any(map(file.match, _LAST))):
         copy = target / file.relative_to(source)
         copy.parent.mkdir(exist_ok=True)
         shutil.copyfile(file, copy.with_suffix(f".{os.getpid()}.tmp")).replace(copy)

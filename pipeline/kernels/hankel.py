@@ -12,7 +12,7 @@ _STEPS_FROM_NOTHING = 5
 
 
 @inner
-def _dot(re: Array, im: Array, other_re: Array, other_im: Array, count: int) -> complex:
+def dot(re: Array, im: Array, other_re: Array, other_im: Array, count: int) -> complex:
     """With the first vector conjugated."""
     total_re = total_im = 0.0
     for j in range(count):
@@ -35,7 +35,7 @@ def add_columns(window: Window, lags: Array, first: int, stop: int, weight: floa
                     total += re[j] * later[j]
                 lags[0, lag] += weight * total
             else:
-                product = _dot(re, im, re[lag:], im[lag:], count)
+                product = dot(re, im, re[lag:], im[lag:], count)
                 lags[0, lag] += weight * product.real
                 lags[1, lag] += weight * product.imag
 
@@ -115,8 +115,8 @@ def update_subspace(hankel: Hankel, directions: int) -> int:
         for a in range(rows - rows % 4, rows):
             add_one(re, im, gram[a, 0], gram[a, 1], rows, complex(x[a], y[a]))
         for e in range(d):
-            add_one(re, im, old[e, 0], old[e, 1], rows, -_dot(old[e, 0], old[e, 1], re, im, rows))
-        value = math.sqrt(_dot(re, im, re, im, rows).real)
+            add_one(re, im, old[e, 0], old[e, 1], rows, -dot(old[e, 0], old[e, 1], re, im, rows))
+        value = math.sqrt(dot(re, im, re, im, rows).real)
         hankel.values[d] = value
         rest -= value
         for a in range(rows if value > 0 else 0):

@@ -90,7 +90,7 @@ def _scale(re: Array, im: Array, row_re: Array, row_im: Array, count: int, weigh
 
 
 @inner
-def _fill_powers(table: Array, ratio: complex, count: int) -> None:
+def fill_powers(table: Array, ratio: complex, count: int) -> None:
     """Doubling: each half is the one before times a constant, which vectorises and keeps rounding small."""
     re, im = table[0], table[1]
     done, value = min(count, _FIRST_POWERS), 1 + 0j
@@ -107,7 +107,7 @@ def _fill_powers(table: Array, ratio: complex, count: int) -> None:
 @inner
 def _tabulate(tone: Record, table: Array, count: int) -> None:
     if tone.chirp == 0:
-        _fill_powers(table, exp(tone.exponent), count)
+        fill_powers(table, exp(tone.exponent), count)
         return
     value, ratio, turn = 1 + 0j, exp(tone.exponent + 1j * tone.chirp), exp(2j * tone.chirp)
     for j in range(count):
@@ -120,7 +120,7 @@ def _tabulate(tone: Record, table: Array, count: int) -> None:
 def _sweep(tables: Array, row: int, frequency: float, count: int) -> int:
     """Shift a drifting tone's table to its frequency in one tile. Returns the row that holds it."""
     scratch = len(tables) - 1
-    _fill_powers(tables[scratch], exp(1j * frequency), count)
+    fill_powers(tables[scratch], exp(1j * frequency), count)
     re, im, own_re, own_im = tables[scratch, 0], tables[scratch, 1], tables[row, 0], tables[row, 1]
     for j in range(count):
         a, b = re[j], im[j]

@@ -24,7 +24,7 @@ def shift(m: Moments, by: float) -> Moments:
 
 
 @inner
-def _geometric(z: complex, length: int) -> Moments:
+def geometric(z: complex, length: int) -> Moments:
     """Σ jⁿ zʲ for n up to 2. Doubling, unlike the textbook formula, stays exact as z nears 1."""
     m0, m1, m2, last, done = 1 + 0j, 0j, 0j, z, 1.0
     bit = 1
@@ -102,7 +102,7 @@ def products(
                 exponent = complex(one.exponent.real + other.exponent.real, frequency)
                 own = _swept(exponent, sign * one.chirp + other.chirp, length)
             else:
-                own = _geometric(ratio, length)
+                own = geometric(ratio, length)
         factor = complex(left.real, sign * left.imag) * right
         s0, s1, s2, s3, s4 = shift(own, u)
         m0, m1, m2 = m0 + factor * s0, m1 + factor * s1, m2 + factor * s2

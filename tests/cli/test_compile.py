@@ -50,7 +50,7 @@ def deployed(tmp_path_factory):
     site = install(tmp_path_factory.mktemp("site"))
     done = unprivileged(site, "compile")
     assert "compiling" in done.stderr
-    assert "data saved" in done.stdout
+    assert "data loaded" in done.stdout
     assert folder_in(done).is_relative_to(site / "subnyq")
     make_read_only(site)
     return site

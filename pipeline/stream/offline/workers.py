@@ -43,10 +43,6 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class LocalWorkers:
     """Processes start as they are needed. If one dies, the unfinished pieces go to new ones."""
 
