@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from subnyq.analysis.quality import quality_factor
+from subnyq.analysis.quality import clearly_decays, quality_factor
 from subnyq.analysis.reports import (
     AlarmReport,
     GapReport,
@@ -54,20 +54,39 @@ def encode(reports: Iterable[Report], truth: Truth | None = None) -> bytes:
     return b"".join(lines)
 
 
-def tone_cells(windows: Sequence[WindowReport], verdicts: Sequence[bytes], missing: bytes) -> list[bytes]:
+def tone_cells(table: Floats, verdicts: Sequence[bytes], missing: bytes) -> list[bytes]:
     """`CELLS` pieces of text per tone: its `NUMBERS`, the verdict for its reason, and its track.
 
     Printing a whole batch in one call is what lets an output keep up with the tracker.
     """
-    table = np.concatenate([window.estimate.table for window in windows])
     if not len(table):
         return []
     numbers = np.zeros((len(table), CELLS))
     numbers[:, :_REASON] = table[:, :_REASON]
+    numbers[:, _ZEROS] += 0.0  # -0.0 would print otherwise than in a steady batch
     numbers[:, _REASON], numbers[:, _REASON + 1] = quality_factor(table)
     cells = _dump(numbers.ravel())[1:-1].replace(b"null", missing).split(b",")
     cells[CELLS - 2 :: CELLS] = [verdicts[code] for code in table[:, _REASON].astype(int).tolist()]
-    cells[CELLS - 1 :: CELLS] = _dump(table[:, _TRACK].astype(np.int64))[1:-1].split(b",")
+    cells[CELLS - 1 :: CELLS] = _track_cells(table)
+    return cells
+
+
+def joined_tables(windows: Sequence[WindowReport]) -> Floats:
+    return np.concatenate([window.estimate.table for window in windows])
+
+
+def _track_cells(table: Floats) -> list[bytes]:
+    return _dump(table[:, _TRACK].astype(np.int64))[1:-1].split(b",")
+
+
+def _are_steady(table: Floats) -> bool:
+    """Whether every tone is valid and holds the `_STEADY` values, which then need no printing."""
+    return bool(len(table) and not table[:, _ZEROS].any() and not clearly_decays(table).any())
+
+
+def _steady_cells(table: Floats) -> list[bytes]:
+    cells = _dump(table[:, _STEADY_COLUMNS].ravel())[1:-1].split(b",")
+    cells[len(_STEADY_COLUMNS) - 1 :: len(_STEADY_COLUMNS)] = _track_cells(table)
     return cells
 
 
@@ -95,6 +114,10 @@ def _plain(value: Any) -> Any:
 
 _TONE = ("{" + "".join(f'"{name}":%b,' for name in NUMBERS) + '%b,"track":%b}').encode()
 _VERDICTS = [_dump({"valid": not reason, "reason": reason})[1:-1] for reason in REASONS]
+_STEADY = {"drift": b"0.0", "starts_late": b"0.0", "ends_early": b"0.0", "q": b"null", "q_std": b"null"}
+_STEADY_TONE = _TONE % (*(_STEADY.get(name, b"%b") for name in NUMBERS), _VERDICTS[0], b"%b")
+_STEADY_COLUMNS = [COLUMNS.index(name) for name in (*NUMBERS, "track") if name not in _STEADY]
+_ZEROS = [COLUMNS.index(name) for name in (*_STEADY, "reason") if name in COLUMNS]
 
 
 @lru_cache(maxsize=256)
@@ -105,12 +128,16 @@ def _opening(stream: str, flags: tuple[str, ...], is_real: bool, scheme: Scheme)
 
 
 @lru_cache(maxsize=128)
-def _line(tones: int) -> bytes:
-    return b'%b,"time":%b,"span":%b,"noise":%b,%b,"tones":[' + b",".join([_TONE] * tones) + b"]%b}\n"
+def _line(tone: bytes, tones: int) -> bytes:
+    return b'%b,"time":%b,"span":%b,"noise":%b,%b,"tones":[' + b",".join([tone] * tones) + b"]%b}\n"
 
 
 def _window_lines(windows: list[WindowReport], truth: Truth | None) -> list[bytes]:
-    cells = tone_cells(windows, _VERDICTS, b"null")
+    table = joined_tables(windows)
+    if _are_steady(table):
+        tone, width, cells = _STEADY_TONE, len(_STEADY_COLUMNS), _steady_cells(table)
+    else:
+        tone, width, cells = _TONE, CELLS, tone_cells(table, _VERDICTS, b"null")
     own = window_cells([x for w in windows for x in (w.estimate.time, w.estimate.span, w.estimate.noise)])
     lines, at = [], 0
     for window, time, span, noise in zip(windows, own[::3], own[1::3], own[2::3], strict=True):
@@ -118,8 +145,8 @@ def _window_lines(windows: list[WindowReport], truth: Truth | None) -> list[byte
         start, settings = _opening(window.stream, found.flags, found.is_real, found.scheme)
         known = b',"truth":' + _dump(_plain(list(truth(found)))) if truth else b""
         count = len(found.table)
-        tones = cells[at : (at := at + count * CELLS)]
-        lines.append(_line(count) % (start, time, span, noise, settings, *tones, known))
+        tones = cells[at : (at := at + count * width)]
+        lines.append(_line(tone, count) % (start, time, span, noise, settings, *tones, known))
     return lines
 
 

@@ -4,7 +4,7 @@ from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
-from subnyq.analysis.json_lines import CELLS, NUMBERS, tone_cells, window_cells
+from subnyq.analysis.json_lines import CELLS, NUMBERS, joined_tables, tone_cells, window_cells
 from subnyq.analysis.reports import AlarmReport, GapReport, Report, Truth, WindowReport
 from subnyq.analysis.result import REASONS
 from subnyq.outputs.text import printable
@@ -63,7 +63,7 @@ class CsvRows:
         return b",".join(_cell(values.get(column)) for column in self._columns) + b"\n"
 
     def _tone_rows(self, windows: list[WindowReport]) -> list[bytes]:
-        cells = iter(tone_cells(windows, _VERDICTS, b""))
+        cells = iter(tone_cells(joined_tables(windows), _VERDICTS, b""))
         tones = list(map(b",".join, zip(*[cells] * CELLS, strict=True)))
         rows, at = [], 0
         for window, time in zip(windows, window_cells([w.estimate.time for w in windows]), strict=True):

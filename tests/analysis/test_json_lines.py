@@ -7,8 +7,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from subnyq import Scheme, estimate
 from subnyq.analysis.json_lines import decode, encode
-from subnyq.analysis.reports import AlarmReport, GapReport, SpectrumReport, TrueTone, WatchReport
+from subnyq.analysis.reports import (
+    AlarmReport,
+    GapReport,
+    SpectrumReport,
+    TrueTone,
+    WatchReport,
+    WindowReport,
+)
 from subnyq.analysis.result import COLUMNS, REASONS
 from subnyq.config.errors import InputError
 from tests.outputs.scenes import HOSTILE, SCHEME, health, tone, window
@@ -142,3 +150,14 @@ def test_whatever_decodes_can_be_printed_again():
             assert len(parse(encode(reports))) == len(reports)
             accepted += 1
     assert accepted > 100
+
+
+def test_a_line_does_not_depend_on_the_windows_that_it_is_encoded_with():
+    scheme = Scheme(1000.0)
+    t, noise = scheme.times(256), np.random.default_rng(0).normal(0, 0.01, 256)
+    steady, dying = (
+        WindowReport("a", estimate(np.exp(-decay * t) * np.cos(777 * t) + np.cos(2222 * t) + noise, scheme))
+        for decay in (0, 5)
+    )
+    assert encode([steady]) + encode([dying]) == encode([steady, dying])
+    assert [tone["q"] is None for tone in json.loads(encode([dying]))["tones"]] == [False, True]
