@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import fields, is_dataclass
 from functools import lru_cache
 from itertools import groupby
@@ -35,11 +35,11 @@ _TYPES = {
     WatchReport: "watch",
 }
 _CLASSES = {name: kind for kind, name in _TYPES.items()}
-_REASON, _TRACK = COLUMNS.index("reason"), COLUMNS.index("track")
-_MEASURED = COLUMNS[:_REASON]
-NUMBERS = (*_MEASURED, "q", "q_std")
-"""The numbers that `tone_cells` gives for each tone, ahead of its verdict and track."""
-CELLS = len(NUMBERS) + 2
+_MEASURED = COLUMNS[: COLUMNS.index("reason")]
+# A tone's columns that change with every window, and those that seldom do.
+_SETTLED = ("drift", "starts_late", "ends_early", "reason", "track")
+_VARYING = tuple(name for name in COLUMNS if name not in _SETTLED)
+_SETTLED_AT, _VARYING_AT = (np.array([*map(COLUMNS.index, names)]) for names in (_SETTLED, _VARYING))
 
 
 def encode(reports: Iterable[Report], truth: Truth | None = None) -> bytes:
@@ -48,50 +48,14 @@ def encode(reports: Iterable[Report], truth: Truth | None = None) -> bytes:
     run: Any
     for kind, run in groupby(reports, type):
         if kind is WindowReport:
-            lines += _window_lines(list(run), truth)
+            lines.append(_window_lines(list(run), truth))
         else:
             lines += [_dump({"type": _TYPES[kind], **_plain(report)}) + b"\n" for report in run]
     return b"".join(lines)
 
 
-def tone_cells(table: Floats, verdicts: Sequence[bytes], missing: bytes) -> list[bytes]:
-    """`CELLS` pieces of text per tone: its `NUMBERS`, the verdict for its reason, and its track.
-
-    Printing a whole batch in one call is what lets an output keep up with the tracker.
-    """
-    if not len(table):
-        return []
-    numbers = np.zeros((len(table), CELLS))
-    numbers[:, :_REASON] = table[:, :_REASON]
-    numbers[:, _ZEROS] += 0.0  # -0.0 would print otherwise than in a steady batch
-    numbers[:, _REASON], numbers[:, _REASON + 1] = quality_factor(table)
-    cells = _dump(numbers.ravel())[1:-1].replace(b"null", missing).split(b",")
-    cells[CELLS - 2 :: CELLS] = [verdicts[code] for code in table[:, _REASON].astype(int).tolist()]
-    cells[CELLS - 1 :: CELLS] = _track_cells(table)
-    return cells
-
-
-def joined_tables(windows: Sequence[WindowReport]) -> Floats:
-    return np.concatenate([window.estimate.table for window in windows])
-
-
-def _track_cells(table: Floats) -> list[bytes]:
-    return _dump(table[:, _TRACK].astype(np.int64))[1:-1].split(b",")
-
-
-def _are_steady(table: Floats) -> bool:
-    """Whether every tone is valid and holds the `_STEADY` values, which then need no printing."""
-    return bool(len(table) and not table[:, _ZEROS].any() and not clearly_decays(table).any())
-
-
-def _steady_cells(table: Floats) -> list[bytes]:
-    cells = _dump(table[:, _STEADY_COLUMNS].ravel())[1:-1].split(b",")
-    cells[len(_STEADY_COLUMNS) - 1 :: len(_STEADY_COLUMNS)] = _track_cells(table)
-    return cells
-
-
-def window_cells(values: list[float]) -> list[bytes]:
-    """The shortest text that reads back as each value."""
+def number_cells(values: list[float]) -> list[bytes]:
+    """The shortest text that reads back as each value, or null. One call per batch keeps it quick."""
     return _dump(values)[1:-1].split(b",")
 
 
@@ -112,14 +76,6 @@ def _plain(value: Any) -> Any:
     return value
 
 
-_TONE = ("{" + "".join(f'"{name}":%b,' for name in NUMBERS) + '%b,"track":%b}').encode()
-_VERDICTS = [_dump({"valid": not reason, "reason": reason})[1:-1] for reason in REASONS]
-_STEADY = {"drift": b"0.0", "starts_late": b"0.0", "ends_early": b"0.0", "q": b"null", "q_std": b"null"}
-_STEADY_TONE = _TONE % (*(_STEADY.get(name, b"%b") for name in NUMBERS), _VERDICTS[0], b"%b")
-_STEADY_COLUMNS = [COLUMNS.index(name) for name in (*NUMBERS, "track") if name not in _STEADY]
-_ZEROS = [COLUMNS.index(name) for name in (*_STEADY, "reason") if name in COLUMNS]
-
-
 @lru_cache(maxsize=256)
 def _opening(stream: str, flags: tuple[str, ...], is_real: bool, scheme: Scheme) -> tuple[bytes, bytes]:
     """The keys that seldom change: those before the time, and those before the tones."""
@@ -127,27 +83,41 @@ def _opening(stream: str, flags: tuple[str, ...], is_real: bool, scheme: Scheme)
     return start, _dump({"flags": _plain(flags), "real": bool(is_real), "scheme": scheme.to_dict()})[1:-1]
 
 
-@lru_cache(maxsize=128)
-def _line(tone: bytes, tones: int) -> bytes:
-    return b'%b,"time":%b,"span":%b,"noise":%b,%b,"tones":[' + b",".join([tone] * tones) + b"]%b}\n"
+@lru_cache(maxsize=64)
+def _between_numbers(settled: bytes, with_q: bool) -> tuple[bytes, list[bytes], bytes]:
+    """The text of a window's tones before its first varying number, between each two, and after the last."""
+    first, *others = (b'"%b":' % name.encode() for name in (*_VARYING, *("q", "q_std") * with_q))
+    others = [b"," + key for key in others]
+    pieces = [b""]
+    for *numbers, reason, track in np.frombuffer(settled).reshape(-1, len(_SETTLED)).tolist():
+        rest: dict[str, object] = {} if with_q else {"q": None, "q_std": None}
+        rest |= dict(zip(_SETTLED, numbers, strict=False))
+        rest |= {"valid": not reason, "reason": REASONS[int(reason)], "track": int(track)}
+        pieces[-1] += (b",{" if len(pieces) > 1 else b"{") + first
+        pieces += [*others, b"," + _dump(rest)[1:]]
+    return pieces[0], pieces[1:-1], pieces[-1]
 
 
-def _window_lines(windows: list[WindowReport], truth: Truth | None) -> list[bytes]:
-    table = joined_tables(windows)
-    if _are_steady(table):
-        tone, width, cells = _STEADY_TONE, len(_STEADY_COLUMNS), _steady_cells(table)
-    else:
-        tone, width, cells = _TONE, CELLS, tone_cells(table, _VERDICTS, b"null")
-    own = window_cells([x for w in windows for x in (w.estimate.time, w.estimate.span, w.estimate.noise)])
-    lines, at = [], 0
+def _window_lines(windows: list[WindowReport], truth: Truth | None) -> bytes:
+    """All the varying numbers are printed in one call, and the keys then take the place of its commas."""
+    table = np.concatenate([window.estimate.table for window in windows])
+    numbers, settled = table.take(_VARYING_AT, axis=1), table.take(_SETTLED_AT, axis=1).tobytes()
+    if with_q := bool(np.count_nonzero(clearly_decays(table))):
+        numbers = np.column_stack([numbers, *quality_factor(table)])
+    own = number_cells([x for w in windows for x in (w.estimate.time, w.estimate.span, w.estimate.noise)])
+    pieces, text, at = list[bytes](), list[bytes](), 0
     for window, time, span, noise in zip(windows, own[::3], own[1::3], own[2::3], strict=True):
         found = window.estimate
         start, settings = _opening(window.stream, found.flags, found.is_real, found.scheme)
-        known = b',"truth":' + _dump(_plain(list(truth(found)))) if truth else b""
-        count = len(found.table)
-        tones = cells[at : (at := at + count * width)]
-        lines.append(_line(tone, count) % (start, time, span, noise, settings, *tones, known))
-    return lines
+        text.append(b'%b,"time":%b,"span":%b,"noise":%b,%b,"tones":[' % (start, time, span, noise, settings))
+        if size := len(found.table) * len(_SETTLED) * table.itemsize:
+            before, between, after = _between_numbers(settled[at : (at := at + size)], with_q)
+            pieces.append(b"".join(text) + before)
+            pieces += between
+            text = [after]
+        text.append(b'],"truth":%b}\n' % _dump(_plain(list(truth(found)))) if truth else b"]}\n")
+    template = b"%b" + _dump(numbers.ravel())[1:-1].replace(b",", b"%b") if pieces else b""
+    return template % tuple(pieces) + b"".join(text)
 
 
 def decode(data: bytes) -> list[Report]:

@@ -12,7 +12,7 @@ _DECAY, _DECAY_STD = _NEEDED[2:]
 
 
 def clearly_decays(table: Floats) -> NDArray[np.bool_]:
-    return np.greater(table[:, _DECAY], CLEAR * table[:, _DECAY_STD])
+    return np.greater(table[:, _DECAY] / CLEAR, table[:, _DECAY_STD])
 
 
 def quality_factor(table: Floats) -> tuple[Floats, Floats]:

@@ -4,13 +4,19 @@ from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
-from subnyq.analysis.json_lines import CELLS, NUMBERS, joined_tables, tone_cells, window_cells
+import numpy as np
+import orjson
+
+from subnyq.analysis.json_lines import number_cells
+from subnyq.analysis.quality import quality_factor
 from subnyq.analysis.reports import AlarmReport, GapReport, Report, Truth, WindowReport
-from subnyq.analysis.result import REASONS
+from subnyq.analysis.result import COLUMNS, REASONS
 from subnyq.outputs.text import printable
 from subnyq.outputs.truth import pair_with_truth
 
-_TONE_COLUMNS = ("type", "stream", "time", *NUMBERS, "valid", "reason", "track", "flags")
+_REASON, _TRACK = COLUMNS.index("reason"), COLUMNS.index("track")
+_NUMBERS = (*COLUMNS[:_REASON], "q", "q_std")
+_TONE_COLUMNS = ("type", "stream", "time", *_NUMBERS, "valid", "reason", "track", "flags")
 _EVENT_COLUMNS = ("lost", "cause", "name", "kind", "active", "message")
 _TRUE_COLUMNS = ("true_frequency", "true_decay", "true_amplitude")
 
@@ -34,6 +40,20 @@ def _cell(value: object) -> bytes:
 
 
 _VERDICTS = [b"%b,%b" % (_cell(not reason), _text(reason)) for reason in REASONS]
+
+
+def _tone_cells(windows: list[WindowReport]) -> list[bytes]:
+    """For each tone, its `_NUMBERS`, verdict and track."""
+    table = np.concatenate([window.estimate.table for window in windows])
+    if not len(table):
+        return []
+    numbers = np.column_stack([table[:, :_REASON], *quality_factor(table)])
+    rows = orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].replace(b"null", b"").split(b"],[")
+    marks = table[:, [_REASON, _TRACK]].astype(np.int64).tolist()
+    return [
+        b"%b,%b,%d" % (row, _VERDICTS[reason], track)
+        for row, (reason, track) in zip(rows, marks, strict=True)
+    ]
 
 
 class CsvRows:
@@ -63,10 +83,9 @@ class CsvRows:
         return b",".join(_cell(values.get(column)) for column in self._columns) + b"\n"
 
     def _tone_rows(self, windows: list[WindowReport]) -> list[bytes]:
-        cells = iter(tone_cells(joined_tables(windows), _VERDICTS, b""))
-        tones = list(map(b",".join, zip(*[cells] * CELLS, strict=True)))
+        tones = _tone_cells(windows)
         rows, at = [], 0
-        for window, time in zip(windows, window_cells([w.estimate.time for w in windows]), strict=True):
+        for window, time in zip(windows, number_cells([w.estimate.time for w in windows]), strict=True):
             found, flags = window.estimate, " ".join(window.estimate.flags)
             own = tones[at : (at := at + len(found.table))]
             start = b"tone,%b,%b," % (_text(window.stream), time)
