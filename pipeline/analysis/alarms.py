@@ -5,13 +5,20 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from subnyq.analysis.quality import CLEAR, quality_factor
-from subnyq.analysis.reports import AlarmReport, GapReport, HealthReport, Report, WatchReport, WindowReport
+from subnyq.analysis.reports import (
+    PATIENCE,
+    AlarmReport,
+    GapReport,
+    HealthReport,
+    Report,
+    WatchReport,
+    WindowReport,
+)
 from subnyq.analysis.result import COLUMNS, REASONS, Estimate, with_error
 from subnyq.config.errors import InputError
 
@@ -122,6 +129,7 @@ class _Watch:
         self._tones: list[_Tone] = []
         self._time = math.inf
         self._stalled_since: float | None = None
+        self._last_health: tuple[float, float] | None = None
         self.after_gap = False
 
     def window(self, found: Estimate, rows: list[_Tone], out: list[Report]) -> None:
@@ -153,6 +161,7 @@ class _Watch:
                     out.append(self._turn(condition, found.time, message))
 
     def health(self, report: HealthReport, now: float, out: list[Report]) -> None:
+        self._last_health = None if report.state == "ended" else (now, report.time)
         if report.state != "running":
             self._tones = []
         if report.state != "stalled":
@@ -161,8 +170,7 @@ class _Watch:
             self._stalled_since = now
         # No window will come to say that the tone is gone, so the clock has to.
         if self._stalled_since is not None and now - self._stalled_since >= self._rule.hold:
-            quiet = [each for each in self._conditions if each.kind == "vanished" and not each.active]
-            out += [self._turn(condition, report.time, "no samples arrive") for condition in quiet]
+            out += self._vanish(report.time, "no samples arrive")
         name = self._rule.name
         alarms = tuple(
             condition.last or AlarmReport(self._stream, report.time, name, condition.kind, False, "")
@@ -171,6 +179,15 @@ class _Watch:
         figures = _figures(self._tones[0]) if self._tones else {}
         band, limits = self._rule.band or (), self._rule.limits or ()
         out.append(WatchReport(self._stream, report.time, name, alarms, band=band, limits=limits, **figures))
+
+    def overdue(self, now: float) -> list[AlarmReport]:
+        if self._last_health is None or now - self._last_health[0] < max(PATIENCE, self._rule.hold):
+            return []
+        return self._vanish(self._last_health[1], "the processor is silent")
+
+    def _vanish(self, at: float, message: str) -> list[AlarmReport]:
+        quiet = [each for each in self._conditions if each.kind == "vanished" and not each.active]
+        return [self._turn(condition, at, message) for condition in quiet]
 
     def _turn(self, condition: _Condition, at: float, message: str) -> AlarmReport:
         condition.active, condition.pending = not condition.active, None
@@ -188,20 +205,28 @@ class Alarms:
             if any(rule.name == other.name for other in rules[:index]):
                 raise InputError(f"two alarms are named {rule.name!r}: give each its own name")
         self._names, self._clock = {rule.name for rule in rules}, clock
-        self._watches = lru_cache(_MAX_STREAMS)(self._meet)
-        self._rules, self._met = rules, False
+        self._rules = rules
+        self._streams: dict[str, list[_Watch]] = {}
+
+    def _watches(self, stream: str) -> list[_Watch]:
+        """Those of the streams that were heard last are kept."""
+        watches = self._streams[stream] = (
+            self._streams.pop(stream) if stream in self._streams else self._meet(stream)
+        )
+        if len(self._streams) > _MAX_STREAMS:
+            del self._streams[next(iter(self._streams))]
+        return watches
 
     def _meet(self, stream: str) -> list[_Watch]:
         # A mistyped name would otherwise be an alarm that silently never comes.
         for rule in self._rules:
-            if not self._met and rule.stream not in (None, stream):
+            if not self._streams and rule.stream not in (None, stream):
                 log.info(
                     "the alarm %r waits for a stream named %r; the first is %r",
                     rule.name,
                     rule.stream,
                     stream,
                 )
-        self._met = True
         return [_Watch(rule, stream) for rule in self._rules if rule.stream in (None, stream)]
 
     def check(self, reports: list[Report]) -> list[Report]:
@@ -224,3 +249,10 @@ class Alarms:
                 for watch in self._watches(report.stream):
                     watch.health(report, self._clock(), out)
         return out
+
+    def overdue(self) -> list[Report]:
+        """The alarms of streams whose reports have stopped. Call it also while nothing arrives."""
+        now = self._clock()
+        return [
+            alarm for watches in self._streams.values() for watch in watches for alarm in watch.overdue(now)
+        ]

@@ -6,6 +6,9 @@ from typing import Protocol
 
 from subnyq.analysis.result import Estimate, Floats
 
+PATIENCE = 3.0
+"""Health comes several times a second, so this many seconds without it mean that the sender is gone."""
+
 
 @dataclass(frozen=True, slots=True)
 class WindowReport:

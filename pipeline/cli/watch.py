@@ -23,7 +23,8 @@ def command(endpoints: Endpoints, flags: Flags) -> None:
     ):
         deadline = Deadline(settings.input.duration, endpoints)
         while not watcher.finished:
-            if reports := watcher.receive(0.05):
-                sinks.write(alarms.check(reports))
+            reports = watcher.receive(0.05)
+            if news := alarms.check(reports) + alarms.overdue():
+                sinks.write(news)
             if deadline.passed(bool(reports)):
                 break

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from subnyq.analysis.reports import (
+    PATIENCE,
     AlarmReport,
     GapReport,
     HealthReport,
@@ -20,8 +21,6 @@ from subnyq.analysis.result import Estimate
 MAX_STREAMS = 64
 _MAX_WATCHES = 1024
 _RECENT_EVENTS = 50
-# Health arrives several times a second, so this long without a word means that the sender is gone.
-_PATIENCE = 3.0
 
 
 @dataclass(frozen=True)
@@ -98,6 +97,9 @@ class Status:
                     if report.stream not in latest:
                         self._heard(report.stream, now)
                     latest[report.stream] = report.estimate
+                elif type(report) is AlarmReport and report.stream in self._streams:
+                    # It may be the one which says that the sender is gone.
+                    self._streams[report.stream].take(report)
                 else:
                     self._heard(report.stream, now).take(report)
             for name, estimate in latest.items():
@@ -117,7 +119,7 @@ class Status:
                 replace(
                     stream,
                     state="disconnected"
-                    if now - stream.heard > _PATIENCE and stream.state != "ended"
+                    if now - stream.heard > PATIENCE and stream.state != "ended"
                     else stream.state,
                     events=stream.events.copy(),
                     watches=stream.watches.copy(),

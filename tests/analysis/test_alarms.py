@@ -107,6 +107,16 @@ def test_a_stalled_source_raises_vanished_by_the_clock():
     assert turns(watcher.check(scene((2, 50)))) == [(1.0, "vanished", False)]
 
 
+@pytest.mark.parametrize(("state", "raised"), [("running", [(0.1, "vanished", True)]), ("ended", [])])
+def test_so_does_a_processor_that_falls_silent(state, raised):
+    watcher = alarms(clock := Clock(), **MAINS)
+    watcher.check([window(0, 50), health(0.1, state)])
+    clock.now = 2.9
+    assert not watcher.overdue()
+    clock.now = 3.1
+    assert turns(watcher.overdue() + watcher.overdue()) == raised
+
+
 def test_streams_are_watched_apart_and_can_be_picked():
     mixed = [
         r for pair in zip(scene((2, 50), stream="x"), scene((2, 51), stream="y"), strict=True) for r in pair
