@@ -22,6 +22,8 @@ _GUARD, _RING, _FINEST_CELL = 3, 12, 4
 _CONTRAST, _SHARP_CONTRAST, _MAJOR, _MINOR = 10.0, 50.0, 1e-2, 1e-4
 # In noise levels: a fitted tone this clear is a tone of its own, whatever lies under it.
 _FIRM = 100.0
+# Of such a tone's energy: the most that it can leave beside it, and on another alias.
+_MOST_MISFIT, _MOST_IMAGE = 3.0, 0.05
 # The widest valid line, as a share of the full rate and, for real samples, of its frequency.
 _NARROW, _NARROW_FOR_ITS_FREQUENCY = 1e-3, 0.03
 # The relative error in amplitude from the part of a line that lies outside its cells.
@@ -51,7 +53,8 @@ def with_broad_lines(fitter: Fitter, fit: Fit, table: Floats) -> Floats:
         # Misfit beside a firm tone, or its image on another alias, is already in that tone's error bar.
         beside = distances(window, centre, tones["exponent"].imag, aliased=True)[0] < reach
         energy = power[bins % columns].sum() * to_energy
-        if tones["energy"][beside & firm].sum() > 0.3 * energy:
+        same_alias = distances(window, centre, tones["exponent"].imag)[0] < reach
+        if (tones["energy"] * np.where(same_alias, _MOST_MISFIT, _MOST_IMAGE))[beside & firm].sum() > energy:
             continue
         # So is a line that one or two valid tones nearly fill.
         if np.sort(tones["unique"][beside & (tones["reason"] == VALID) & ~firm])[-2:].sum() > 0.75 * energy:

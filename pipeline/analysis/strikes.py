@@ -77,8 +77,10 @@ def _find_strike(fitter: Fitter, fit: Fit) -> tuple[int, int] | None:
     end = int(np.argmax(power_from <= 1.2 * power_from[-1]))
     if power_from[end] < _QUIETER * power_from[0]:
         return onset, onset + end
-    # The tones' misfit can hide where a strike ends.
-    return (onset, latest) if fit.click and sound[onset] * columns < _SILENT * onset * sound[-1] else None
+    if not sound[onset] * columns < _SILENT * onset * sound[-1]:
+        return None
+    # Misfit hides where the strike ends. With no click, it is the onset alone that spoilt the fit.
+    return onset, latest if fit.click else onset + 1 + (latest - onset) // 8
 
 
 def _running_energy(planes: Array) -> Array:

@@ -29,7 +29,7 @@ def _measured(values: Floats, errors: Floats) -> list[list[str]]:
         if np.isfinite(value) and 0 < error < np.inf:
             left[row], right[row] = with_error(value, error).split(" ± ")
         else:
-            left[row], right[row] = f"{value:.12g}", "0" if error == 0 else "?"
+            left[row], right[row] = f"{value:.6g}", "0" if error == 0 else "?"
     return [left, right]
 
 

@@ -120,3 +120,23 @@ def test_a_close_neighbour_of_a_wavering_tone_in_a_long_window(seed):
     found = estimate(x, PLAIN)
     strong = found.valid & (found.amplitude > 0.1)
     assert found.frequency[strong] == pytest.approx(frequency, abs=0.01)
+
+
+def test_a_wide_line_is_not_lost_on_the_alias_of_a_steady_tone():
+    t, span = STANDARD.times(8192), 8192 / STANDARD.branch_rate
+    wander = np.cumsum(0.1 * np.sin(2 * np.pi * 3.3 * t / span) ** 3, axis=1) / STANDARD.branch_rate
+    wide = 140.2 + 3 * STANDARD.branch_rate
+    x = observe(STANDARD, 8192, 140.2, real=True, noise=0.05) + np.cos(2 * np.pi * (wide * t + wander))
+    found = estimate(x, STANDARD, max_tones=4)
+    strong = found.amplitude > 0.8
+    assert found.frequency[strong] == pytest.approx([140.2, wide], abs=0.05)
+
+
+def test_many_modes_that_set_in_after_silence_keep_their_decays():
+    order = np.arange(1, 25)
+    frequency, decay = 19.7 * order, 0.08 + 0.01 * order
+    modes = observe(PLAIN, 17_000, frequency, np.exp(1j * order**2) / order, decay, real=True)
+    x = np.pad(modes, ((0, 0), (3000, 0))) + observe(PLAIN, 20_000, 0, 0, real=True, noise=1e-4)
+    found = estimate(x, PLAIN)
+    assert found.frequency[found.valid] == pytest.approx(frequency, abs=1e-3)
+    assert found.decay[found.valid] == pytest.approx(decay, rel=0.02)
