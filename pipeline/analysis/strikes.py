@@ -61,11 +61,14 @@ def _find_strike(fitter: Fitter, fit: Fit) -> tuple[int, int] | None:
     if columns < 2 * _FEWEST_COLUMNS or window.lengths.min() < columns:
         return None
     sound = _running_energy(window.samples - window.samples.mean(axis=(0, 2), keepdims=True))
-    left = fitter.residual_of(fit.tones[fit.tones["reason"] == VALID])
-    noise = _running_energy(left)
     rising, loud = np.searchsorted(sound, [_BEFORE * sound[-1], 0.3 * sound[-1]]).tolist()
     level = 0.05 * (sound[loud] - sound[rising - 1]) / (loud - rising + 1)
     onset = int(np.argmin(sound[:rising] - level * np.arange(rising)))
+    after_silence = sound[onset] * columns < _SILENT * onset * sound[-1]
+    if not (after_silence or fit.click or fit.tones["burst"].any()):
+        return None
+    left = fitter.residual_of(fit.tones[fit.tones["reason"] == VALID])
+    noise = _running_energy(left)
     # Lines that the fit has missed are no noise.
     power = (np.abs(np.fft.fft(joined(left, window.spec[0]["is_real"]))) ** 2).sum(axis=0)
     broadband = min(1.0, _BROADBAND * float(np.median(power)) / (power.mean() + 1e-300))
@@ -77,7 +80,7 @@ def _find_strike(fitter: Fitter, fit: Fit) -> tuple[int, int] | None:
     end = int(np.argmax(power_from <= 1.2 * power_from[-1]))
     if power_from[end] < _QUIETER * power_from[0]:
         return onset, onset + end
-    if not sound[onset] * columns < _SILENT * onset * sound[-1]:
+    if not after_silence:
         return None
     # Misfit hides where the strike ends. With no click, it is the onset alone that spoilt the fit.
     return onset, latest if fit.click else onset + 1 + (latest - onset) // 8
