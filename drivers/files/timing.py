@@ -75,7 +75,12 @@ class Rounding:
                 scaled = times[decades == decade] / 10.0 ** (decade - _DECADES + 1)
                 digits[decade] = _digits_needed(scaled, int(digits[decade]))
         places = np.where(digits > 0, np.arange(len(digits)) - _DECADES + 1 - digits, np.inf)
-        places = np.minimum.accumulate(places[::-1])[::-1]
+        finest = np.minimum.accumulate(places[::-1])[::-1]
+        # A spreadsheet keeps three digits of a number with an exponent, and nine decimals of one without.
+        small = slice(_DECADES - 4)
+        if digits[small].max() == 3:
+            finest[small] = np.where(digits[small] == 3, places[small], finest[small])
+        places = finest
         # A decade that holds only a round value or two says little, but it has the digits of the one below.
         for decade in np.flatnonzero(digits[1:] > 0) + 1:
             places[decade] = min(places[decade], places[decade - 1] + 1)
@@ -83,11 +88,13 @@ class Rounding:
         self.floor = 0.0
         is_single = all(np.all(self._is_single(times)) for _, times in stamps.pieces())
         self.floor = peak * (2.4e-7 if is_single or 2.4e-7 * peak < 0.2 * self.least_step else 1e-15)
-        self.coarsest = float(self.of(np.array([peak]))[0])
+        self.coarsest = float(self._quanta.max() + self.floor)
 
     def of(self, times: Floats) -> Floats:
         """The width of the range that each stamp stands for."""
-        return np.asarray(self._quanta[_decades(times)] + self.floor)
+        # A power of ten may have been rounded up from the decade below.
+        below = self._quanta[_decades(times * (1 - 1e-14))]
+        return np.asarray(np.maximum(self._quanta[_decades(times)], below) + self.floor)
 
     def _is_single(self, times: Floats) -> NDArray[np.bool_]:
         return np.abs(times.astype(np.float32) - times) <= 0.5 * self.of(times) + 1e-12 * np.abs(times)
@@ -145,6 +152,7 @@ def find_grid(stamps: Stamps, expected: float | None, vouched: bool, warn: Warn)
         )
     if fit.jitter > _JITTER:
         warn(f"its times jitter by up to {fit.jitter:.2g} samples: taking the samples as evenly spaced")
+    fit = _rounder(stamps, rounding, starts, fit, 2) or _rounder(stamps, rounding, starts, fit, 3) or fit
     if coarse and irregular != 0:
         warn(
             "its times have too few digits to show a missing row, and fix the rate to "
@@ -258,6 +266,25 @@ def _fit(stamps: Stamps, rounding: Rounding, starts: Rows, guess: float) -> _Fit
             jitter, worst = float(beyond.max()), int(rows[np.argmax(beyond)])
     doubt = 4 * np.sqrt(squares / max(stamps.count - 2, 1) / spread) / scale
     return _Fit(guess * scale, float(doubt), bases + offsets * guess, jitter if slope > -1 else np.inf, worst)
+
+
+def _rounder(stamps: Stamps, rounding: Rounding, starts: Rows, fit: _Fit, digits: int) -> _Fit | None:
+    """The fit with a step of so few digits, if every stamp allows it.
+
+    Such a step has all of a decade's stamps rounded the same way, which tilts the fitted line.
+    """
+    step = float(f"{fit.step:.{digits}g}")
+    if (shift := abs(step / fit.step - 1)) < 1e-9:
+        return fit
+    earliest, latest = np.full(len(starts), -np.inf), np.full(len(starts), np.inf)
+    for rows, times in stamps.pieces():
+        part = np.searchsorted(starts, rows, "right") - 1
+        origins, reach = times - (rows - starts[part]) * step, 0.499 * rounding.of(times)
+        np.maximum.at(earliest, part, origins - reach)
+        np.minimum.at(latest, part, origins + reach)
+        if np.any(earliest > latest):
+            return None
+    return fit._replace(step=step, doubt=fit.doubt + shift, origins=(earliest + latest) / 2)
 
 
 def _stretches(count: int, starts: Rows, fit: _Fit) -> list[Stretch]:

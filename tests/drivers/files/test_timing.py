@@ -54,6 +54,23 @@ def test_stamps_coarser_than_the_step_give_the_rate_with_a_warning():
     assert grid_of(np.round(np.arange(5000) / 48_000, 4)).rate(1.0) == 48_000
 
 
+@pytest.mark.parametrize("rate", [8e5, 1e6, 1.25e6, 2.5e7, 1e8])
+@pytest.mark.parametrize("first", [0.37, -99.59])
+def test_three_digits_that_all_round_one_way_do_not_tilt_the_rate(rate, first):
+    grid = grid_of([float(f"{t:.2e}") for t in (np.arange(1000) + first) / rate])
+    assert (grid.rate(1.0), len(grid.stretches)) == (rate, 1)
+
+
+@pytest.mark.parametrize("rate", [8e5, 4e6, 1e7, 2.5e7])
+def test_a_spreadsheet_may_shorten_only_the_stamps_that_have_an_exponent(rate):
+    times = (np.arange(8192) - 4095.63) / rate
+    times = [float(f"{t:.2e}" if abs(t) < 1e-4 else f"{t:.9f}") for t in times]
+    grid = grid_of(times)
+    assert (grid.rate(1.0), len(grid.stretches)) == (rate, 1)
+    grid = grid_of(np.delete(times, [700, 701]))
+    assert (grid.rate(1.0), [part.tick for part in grid.stretches]) == (rate, [0, 702])
+
+
 def test_seconds_since_1970_keep_their_gaps():
     grid = grid_of(np.delete(np.round(1.7e9 + np.arange(1000) / 50, 3), 400))
     assert (grid.rate(1.0), [part.tick for part in grid.stretches]) == (50, [0, 401])
