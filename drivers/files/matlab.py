@@ -54,6 +54,10 @@ def open_matlab(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn)
         expected = rate or stated
         grid = find_grid(stamps, expected and 1 / expected, bool(rate), warn)
         stretches = grid.stretches
+        if stated and not rate and not _agree(grid.step, stated):
+            raise InputError(
+                f"{next(iter(rates))} implies {stated:g} Hz, but its times step by {grid.step:g}: give --rate"
+            )
         # Whole numbers are as likely to be a count as seconds.
         if stated is None and np.any(seconds % 1):
             warn("its times have no unit: taking them as seconds")
@@ -63,6 +67,12 @@ def open_matlab(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn)
         return as_floats(np.stack([row[position : position + count] for row in rows]))
 
     return Contents(channels, stated, stretches, read)
+
+
+def _agree(step: float, rate: float) -> bool:
+    """Whether times with this step are a count of samples, or fit the rate in some unit."""
+    steps = (1, *(1000**power / rate for power in range(5)))
+    return any(math.isclose(step, each, rel_tol=1e-3) for each in steps)
 
 
 def _climbs(values: NDArray[Any]) -> bool:

@@ -85,6 +85,12 @@ def test_a_matlab_file_gives_its_first_vector_and_its_own_rate(tmp_path, variabl
     np.testing.assert_array_equal(found.samples[0], FIRST)
 
 
+@pytest.mark.parametrize("times", [TIMES, 1000 * TIMES, np.arange(300)])
+def test_matlab_times_may_agree_with_the_rate_in_any_unit(tmp_path, times):
+    savemat(tmp_path / "a.mat", {"t": times, "x": FIRST, "fs": RATE})
+    assert read(tmp_path / "a.mat").info.rate == RATE
+
+
 def test_matlab_variables_are_channels_and_their_times_show_gaps(tmp_path):
     kept = np.delete(np.arange(300), [100, 101])
     savemat(tmp_path / "a.mat", {"time": TIMES[kept], "u": FIRST[kept], "iq": 1j * SECOND[kept]})
@@ -106,6 +112,7 @@ def test_a_first_column_of_times_is_pointed_out(tmp_path, suffix):
     [
         ({"x": FIRST}, "give --rate"),
         ({"x": FIRST, "fs": 10, "dt": 1.0}, "different sample rates"),
+        ({"x": FIRST, "t": TIMES, "rate": 0.5}, "rate implies 0.5 Hz, but its times step by 4e-06"),
         ({"fs": 1}, "no numeric"),
     ],
 )
