@@ -59,7 +59,7 @@ def numbered(count: int) -> list[Channel]:
 
 
 def point_out_times(contents: Contents, warn: Warn) -> Contents:
-    """For the default channel of an array, whose columns have no names to tell a time axis by."""
+    """For the default channel, where the columns have no names to tell a time axis by."""
     count = min(contents.stretches[0].length, 64)
     if count > 2:
         with np.errstate(all="ignore"):

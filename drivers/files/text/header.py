@@ -71,8 +71,8 @@ def find_titles(above: Sequence[str], delimiter: str, columns: Sequence[int]) ->
         has_units = rows and _holds_units(rows[-1]) and (len(rows) > 1 or seconds_in(rows[-1][0]))
         units = rows.pop() if has_units else blank
     names = rows[-1] if rows and (len(columns) == 1 or any(rows[-1][1:]) or _names_time(rows[-1])) else blank
-    if (names[0] and to_number(names[0]) is not None) or (len(columns) == 1 and re.search("[:=]", names[0])):
-        names = blank  # a setting
+    if _is_setting(names):
+        names = blank
     titles = [parse_title(name) for name in names]
     stated = [match[2].strip() if (match := _BRACKETED.fullmatch(unit)) else unit for unit in units]
     return [
@@ -80,9 +80,23 @@ def find_titles(above: Sequence[str], delimiter: str, columns: Sequence[int]) ->
     ]
 
 
+def _is_setting(row: Sequence[str]) -> bool:
+    """Such as `Amplitude: 1 V`, whose words may be as many as the columns."""
+    if row[0] and to_number(row[0]) is not None:
+        return True
+    if len(row) == 1:
+        return bool(re.search("[:=]", row[0]))
+    first = parse_title(row[0])
+    # An axis may be followed by channels whose names are numbers.
+    is_axis = is_time_name(first.name) or is_index_name(first.name) or first.unit
+    has_value = row[0] and row[1] and to_number(row[1]) is not None and not is_axis
+    return bool(has_value) or row[0].endswith(":") != row[1].endswith(":")
+
+
 def _names_time(row: Sequence[str]) -> bool:
     first = parse_title(row[0])
-    if len(row) > 1 and to_number(row[1]) is not None and first.name.casefold() != "x-axis":
+    has_value = len(row) > 1 and (to_number(row[1]) is not None or re.search(r"\d:\d\d:\d\d", row[1]))
+    if has_value and first.name.casefold() != "x-axis":
         return False  # a setting, such as the time of day
     return is_time_name(first.name) or bool(seconds_in(first.unit) and len(row) > 1)
 

@@ -55,7 +55,9 @@ def find_layout(head: Sequence[str], warn: Warn) -> Layout:
     values = {k: [cells.to_number(cell) for cell in row] for k, row in table.items()}
     if not (positions := _numeric_positions(table, values)):
         place = "it holds" if len(head) < HEAD_LINES else f"its first {len(head)} lines hold"
-        raise InputError(f"{place} no table of numbers: export the waveform as CSV")
+        raise InputError(
+            f"{place} no table of numbers: export the waveform as CSV, or for raw samples give --sample-type"
+        )
     start = _first_sample(head, delimiter, table, values, positions)
     body = {k: row + [""] * (widest - len(row)) for k, row in table.items() if k >= start}
     positions = sorted({*positions, *_patchy_positions(list(body.values()))})

@@ -10,7 +10,15 @@ from typing import IO
 import numpy as np
 
 from subnyq.config.errors import InputError
-from subnyq.drivers.files.contents import MAX_STRETCHES, Contents, Stretch, Wanted, Warn, select
+from subnyq.drivers.files.contents import (
+    MAX_STRETCHES,
+    Contents,
+    Stretch,
+    Wanted,
+    Warn,
+    point_out_times,
+    select,
+)
 from subnyq.drivers.files.text.header import is_time_name
 from subnyq.drivers.files.text.layout import HEAD_LINES, Column, Layout, find_layout
 from subnyq.drivers.files.text.lines import read_lines
@@ -72,6 +80,9 @@ def open_text(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn, s
     if table.count < (declared := layout.settings.count() or 0):
         warn(f"its header promises {declared} rows of samples, but it holds {table.count}")
 
+    if "ENV" in layout.settings.listed(r"(?:point|pt) ?(?:format|fmt)", 1):
+        warn("its rows are minima and maxima by turns, which adds false tones: capture in sample mode")
+
     stated = _stated_rate(layout, needed=not (rate or roles.time))
     stretches = [Stretch(0, 0, table.count)]
     if roles.time:
@@ -80,12 +91,15 @@ def open_text(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn, s
         grid = find_grid(table.stamps(exact=True), None, False, warn)
         stated, stretches = stated and stated / round(grid.step, 6), grid.stretches
     values = slice(1 + len(axis), None)
-    return Contents(
+    contents = Contents(
         [roles.channels[k] for k in chosen],
         stated,
         _without_missing(table, values, stretches, warn),
         lambda position, count: table.read(position, position + count)[:, values].T,
     )
+    # A line of prose above untitled columns can give the times a channel's name.
+    in_doubt = not (wanted or roles.time) and len(roles.values) > 1 and contents.stretches
+    return point_out_times(contents, warn) if in_doubt else contents
 
 
 def _read_head(batches: Iterator[list[str]]) -> tuple[list[str], int]:

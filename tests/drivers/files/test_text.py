@@ -80,6 +80,39 @@ def test_real_exports_match_their_manifest(name):
     np.testing.assert_array_equal(by_name.samples, read(path, channels=range(len(entry["channels"]))).samples)
 
 
+@pytest.mark.parametrize("template", ["{t:g},{a}", "{t:g},{a},{b}"])
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "#Amplitude: 1 V",
+        "#Frequency: 1 kHz",
+        "#Sample Mode: Average",
+        "Voltage,5,V",
+        "Time,12-Mar-24 10:15:30,\nMode,Detail,\nWaveform Data,",
+    ],
+)
+def test_a_setting_above_untitled_columns_is_no_row_of_names(tmp_path, setting, template):
+    found = read(save(tmp_path, ["#Sample rate: 250000Hz", setting, "", *rows(template)]))
+    assert (found.info.rate, found.info.channels, found.info.unit) == (RATE, ("0",), "")
+    np.testing.assert_array_equal(found.samples[0], FIRST)
+
+
+def test_times_that_prose_has_named_as_a_channel_are_pointed_out(tmp_path):
+    path = save(tmp_path, ["# Signal generator on", *rows("{t:g},{a},{b}")])
+    assert "looks like time" in read(path, rate=RATE).warnings[0]
+
+
+def test_an_envelope_whose_times_all_differ_is_pointed_out(tmp_path):
+    assert "minima and maxima" in read(save(tmp_path, ["Point Format,ENV,", *PLAIN])).warnings[0]
+    assert read(save(tmp_path, ["Point Format,Y,", *PLAIN])).warnings == []
+
+
+def test_raw_samples_that_pass_for_text_get_the_flag_that_they_need(tmp_path):
+    (127.5 + 40 * FIRST).astype("u1").tofile(tmp_path / "capture.bin")
+    with pytest.raises(InputError, match="--sample-type"):
+        read(tmp_path / "capture.bin", rate=RATE)
+
+
 def test_channels_answer_to_names_and_indices(tmp_path):
     path = save(tmp_path, PLAIN)
     for choice in ("CH2", "ch2", "CH2 (V)", 1, "1"):
