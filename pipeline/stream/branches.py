@@ -2,6 +2,9 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from operator import contains
+
+import numpy as np
 
 from subnyq.analysis.choice import choose_for_span, choose_for_stream
 from subnyq.config.calibration import delay_scheme, load_calibration
@@ -43,6 +46,30 @@ def keeps_scheme(scheme: Scheme, settings: Settings) -> bool:
     """Whether all that the settings say of a scheme is true of this one."""
     stated = settings.scheme.model_dump(exclude_none=True)
     return all(value == getattr(scheme, name) for name, value in stated.items())
+
+
+def check_as_recorded(info: SignalInfo, scheme: Scheme, settings: Settings) -> None:
+    """A recording's channels and delays are fixed, so the settings may only repeat them."""
+    given = settings.input
+    if given.channel not in (None, (0,)) and not _are_named(given.channel or (), info.channels):
+        raise InputError(f"it is a recording of channel {', '.join(info.channels)}: leave out --channel")
+    delays = given.delays
+    if given.calibration:
+        delays = load_calibration(given.calibration).select(info.channels).delays
+    recorded = [-shift / scheme.rate for shift in scheme.shifts]
+    if delays and (len(delays) != len(recorded) or not np.allclose(delays, recorded, rtol=1e-9, atol=0)):
+        raise InputError(
+            "it was recorded with other delays, which cannot be changed afterwards: leave out --calibration "
+            "and the delays, or record again with them"
+        )
+
+
+def _are_named(wanted: Sequence[str | int], names: Sequence[str]) -> bool:
+    def spellings(choice: str | int) -> tuple[str, ...]:
+        # An index as files, sound cards and oscilloscopes name it.
+        return (choice,) if isinstance(choice, str) else (f"{choice}", f"ch{choice}", f"CH{choice + 1}")
+
+    return len(wanted) == len(names) and all(map(contains, map(spellings, wanted), names))
 
 
 def cut_into_branches(

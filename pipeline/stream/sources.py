@@ -14,7 +14,13 @@ from subnyq.config.settings import Settings
 from subnyq.drivers.base import Block, BlockSource, SignalSource
 from subnyq.drivers.branching import Branched
 from subnyq.drivers.timing import Paced, Span, Unblocked
-from subnyq.stream.branches import channel_delays, channels_wanted, cut_into_branches, keeps_scheme
+from subnyq.stream.branches import (
+    channel_delays,
+    channels_wanted,
+    check_as_recorded,
+    cut_into_branches,
+    keeps_scheme,
+)
 from subnyq.stream.wire import MAX_RATE, MIN_RATE
 
 if TYPE_CHECKING:
@@ -109,6 +115,11 @@ def _in_branches(
     signal: "SignalSource | RecordedSource", settings: Settings, kind: str
 ) -> Sequence[BlockSource]:
     sources: Sequence[Branched | RecordedSource]
+    if not hasattr(signal, "chunks"):
+        from subnyq.drivers.files.source import naming
+
+        with naming(signal.info.name):
+            check_as_recorded(signal.info, signal.scheme, settings)
     if hasattr(signal, "chunks"):
         sources = cut_into_branches(Unblocked(signal) if kind == "pipe" else signal, settings)
         how = "chose the scheme" if settings.scheme.r is None else "scheme"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from subnyq.config.calibration import load_calibration
+from subnyq.config.calibration import Calibration, load_calibration
 from tests.drivers.scope.rigs import FAMILIES, TONE, emulator, simulate_scope, unused_resource
 from tests.live import valid_frequencies
 from tests.support import run_cli
@@ -114,6 +114,26 @@ def test_a_multichannel_recording_is_calibrated_and_then_analysed_and_replayed(t
     for command in (["analyze"], ["run", "--speed", "inf"]):
         found = events(*command, unknown, "--calibration", saved, "--r", 6)[-1]
         assert valid_frequencies(found) == pytest.approx([5_123, 21_777], abs=0.1)
+
+
+@pytest.mark.parametrize("command", [["analyze"], ["run", "--speed", "inf"]])
+def test_a_replay_takes_only_the_channels_and_the_calibration_that_were_recorded(command, tmp_path):
+    Calibration(
+        channels=("0", "1", "2"), delays=(0, 13e-6, 44e-6), gains=(1, 1.05, 0.96), offsets=(0, 0, 0)
+    ).save(saved := tmp_path / "c.json")
+    source = write_recording(tmp_path / "a.wav", [5_123, 21_777])
+    calibrated = ("--calibration", saved, "--r", 6)
+    for name, flags in (
+        ("calibrated", calibrated),
+        ("nominal", ("--delay", "0,12e-6,45e-6", "--r", 6)),
+        ("second", ("--channel", 1)),
+    ):
+        assert run_cli("record", source, tmp_path / name, "--speed", "inf", *flags).returncode == 0
+    found = events(*command, tmp_path / "calibrated", *calibrated)[-1]
+    assert valid_frequencies(found) == pytest.approx([5_123, 21_777], abs=0.1)
+    check_refused(run_cli(*command, tmp_path / "nominal", *calibrated), 2, "recorded with other delays")
+    assert events(*command, tmp_path / "second", "--channel", 1)
+    check_refused(run_cli(*command, tmp_path / "second", "--channel", 2), 2, "a recording of channel 1")
 
 
 def test_one_generator_retuned_between_tones(tmp_path):

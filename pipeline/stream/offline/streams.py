@@ -15,7 +15,7 @@ from subnyq.drivers.base import Block, Gap, SignalInfo
 from subnyq.drivers.files import open_file
 from subnyq.drivers.files.recorded import RecordedSource
 from subnyq.drivers.files.source import FileSource, naming
-from subnyq.stream.branches import channels_wanted, cut_into_branches, keeps_scheme
+from subnyq.stream.branches import channels_wanted, check_as_recorded, cut_into_branches, keeps_scheme
 from subnyq.stream.offline.spans import check_size, whole_spans
 from subnyq.stream.processor import choose_window
 
@@ -122,9 +122,8 @@ def _cut(source: FileSource, name: str, settings: Settings, whole: bool, warn: W
 
 
 def _replayed(source: RecordedSource, name: str, settings: Settings, whole: bool, warn: Warn) -> Stream:
-    given, scheme = settings.input, source.scheme
-    if given.calibration or given.delays or given.channel not in (None, (0,), source.info.channels):
-        raise InputError("a recording holds branches, not channels: leave out --channel and the delays")
+    scheme = source.scheme
+    check_as_recorded(source.info, scheme, settings)
     other = not keeps_scheme(scheme, settings)
     too_long = whole and source.longest * scheme.branches > MAX_SAMPLES
     if (too_long or other) and (signal := source.as_signal()):
