@@ -77,7 +77,9 @@ class Lane:
         """The last reports, in which every sample that arrived is accounted for."""
         reports = self._feed(self._ledger.settle())
         if self._state == "ended" and not self._processor.windows:
-            log.warning("%s ended before a window was full: use a smaller --window", self.sender.name)
+            unfilled = "a window was full: use a smaller --window"
+            what = unfilled if self._processor.analysed else "any sample was analysed"
+            log.warning("%s ended before %s", self.sender.name, what)
         return [*reports, self._health()]
 
     def _health(self) -> Report:

@@ -142,6 +142,14 @@ def test_an_oscilloscope_waits_for_the_processor_so_that_no_capture_is_skipped(s
     assert (len(run.of_type("estimate")), check_books(run)["gaps"]) == (6, 0)
 
 
+def test_a_run_that_got_no_capture_does_not_blame_the_window(start):
+    scope = start("simulate-scope", "--port", 0, "--no-trigger", stdout=subprocess.PIPE)
+    done = run_cli("run", scope.process.stdout.readline().decode().strip(), "--duration", 0.2)
+    assert "ended before any sample was analysed" in done.stderr
+    done = run_cli("run", "synthetic", "--duration", 0.01, "--window", 4096)
+    assert "use a smaller --window" in done.stderr
+
+
 def test_a_closed_pipe_ends_a_run_quietly():
     command = [*SUBNYQ, *map(str, RUN)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:
