@@ -1,10 +1,12 @@
 """Turn the way that a process ends into one line on standard error and an exit status."""
 
 import contextlib
+import errno
 import logging
 import os
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import NoReturn
 
 from subnyq.cli import interrupts
@@ -16,6 +18,10 @@ def run(job: Callable[[], object]) -> NoReturn:
     # On small matrices, BLAS threads only fight each other and the other stages for the cores.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # A service may start us with a standard stream closed.
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115
     log = logging.getLogger("subnyq")
     log.addHandler(_Notices())
     log.setLevel(logging.INFO)
@@ -33,12 +39,21 @@ def run(job: Callable[[], object]) -> NoReturn:
         log.error("%s", error)
         status = 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except BaseException:
+        _discard_output()
+    except BaseException as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            _discard_output()
+            log.error("%s: make room, or send the results elsewhere", error.strerror)
+            status = 1
         # Libraries turn an interrupt into errors of their own, such as an ImportError.
-        if not interrupts.requested():
+        elif not interrupts.requested():
             raise
     sys.exit(interrupts.INTERRUPTED if interrupts.requested() else status)
+
+
+def _discard_output() -> None:
+    """Or the flush at exit would fail again, with a traceback."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 class _Notices(logging.Handler):
