@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import closing
@@ -20,7 +21,7 @@ _SCOPE_FLAGS = ("dialect", "visa", "timeout", "trigger_timeout", "force_trigger"
 _INPUT_FLAGS = ("settings", "channel", "delays", "rate", "start", "duration", "sample_type")
 
 
-@with_flags(*_INPUT_FLAGS, "format", "overwrite", *_SCOPE_FLAGS)
+@with_flags(*_INPUT_FLAGS, "r", "format", "overwrite", *_SCOPE_FLAGS)
 def command(
     sources: Annotated[
         list[str],
@@ -65,6 +66,8 @@ def command(
         raise InputError(f"{len(channels)} channels need as many delays, not {len(given.delays)}")
     if output.exists() and not every[0].output.overwrite:
         raise InputError(f"{output} exists: choose another --output, or pass --overwrite")
+    if output.is_dir() or not os.access(output.parent, os.W_OK):
+        raise InputError(f"cannot write {output}: give --output a file in a folder that you can write to")
     calibrator = Calibrator(tones)
     for _ in _rounds(tones if one_at_a_time else []):
         for settings in every:

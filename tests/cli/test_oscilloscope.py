@@ -140,7 +140,10 @@ def test_one_generator_retuned_between_tones(tmp_path):
     known = write_recording(tmp_path / "known.wav", [1100, 10_300])
     command = ("calibrate", known, "--tone", "1100,10300", "--one-at-a-time", "--format", "csv")
     check_refused(run_cli(*command, input="\n", cwd=tmp_path), 2, "an Enter for each tone")
-    done = run_cli(*command, input="\n\n", cwd=tmp_path)
+    refused = run_cli(*command, "--output", "absent/c.json", input="", cwd=tmp_path)
+    check_refused(refused, 2, "cannot write absent/c.json")
+    done = run_cli(*command, "--r", 6, input="\n\n", cwd=tmp_path)
+    assert "r=6, these delays cover up to 24000 Hz" in done.stderr
     assert done.stdout.startswith("branch,delay,delay_std,gain,gain_std,offset\n0,0.0,")
     check_refused(run_cli(*command, cwd=tmp_path), 2, "pass --overwrite")
 
