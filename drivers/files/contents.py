@@ -72,17 +72,32 @@ def point_out_times(contents: Contents, warn: Warn) -> Contents:
 
 
 def select(channels: Sequence[Channel], wanted: Wanted, warn: Warn) -> list[int]:
-    """The positions of the wanted channels. Digits are an index wherever that index exists."""
-    return [_find(channels, str(choice).strip(), warn) for choice in wanted or [0]]
+    """The positions of the wanted channels."""
+    wanted = wanted or [0]
+    choices, names = [str(choice).strip() for choice in wanted], [channel.name for channel in channels]
+    # Keysight names its channels 1 to 4. Numbers are indices, unless they are text or one is too high.
+    all_named = all(names.count(choice) == 1 for choice in choices)
+    if all_named and any(isinstance(choice, str) or choice >= len(names) for choice in wanted):
+        rows = [names.index(choice) for choice in choices]
+    else:
+        rows = [_find(channels, choice) for choice in choices]
+        for choice, row in zip(choices, rows, strict=True):
+            if all_named and (named := names.index(choice)) != row:
+                warn(
+                    f"--channel {choice} is an index from 0; the channel named {choice} is --channel {named}"
+                )
+    if len(set(rows)) < len(rows):
+        raise InputError(
+            f"--channel {','.join(choices)} selects a channel twice: give each index, from 0, once"
+        )
+    return rows
 
 
-def _find(channels: Sequence[Channel], choice: str, warn: Warn) -> int:
+def _find(channels: Sequence[Channel], choice: str) -> int:
+    if choice.isdecimal() and int(choice) < len(channels):
+        return int(choice)
     named = [k for k, channel in enumerate(channels) if choice in (channel.name, channel.label)]
     named = named or [k for k, channel in enumerate(channels) if _answers_to(channel, choice)]
-    if choice.isdecimal() and int(choice) < len(channels):
-        if named and int(choice) not in named:
-            warn(f"--channel {choice} is an index from 0; the channel named {choice} is --channel {named[0]}")
-        return int(choice)
     if len(named) == 1:
         return named[0]
     if named:

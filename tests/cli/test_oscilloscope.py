@@ -136,6 +136,25 @@ def test_a_replay_takes_only_the_channels_and_the_calibration_that_were_recorded
     check_refused(run_cli(*command, tmp_path / "second", "--channel", 2), 2, "a recording of channel 1")
 
 
+def test_an_export_whose_channels_are_numbered_from_1_is_calibrated(tmp_path):
+    def export(tones, names="1,2,3"):
+        samples, rate = soundfile.read(write_recording(tmp_path / "a.wav", tones))
+        table, header = (
+            np.c_[np.arange(len(samples)) / rate, samples],
+            f"x-axis,{names}\nsecond,Volt,Volt,Volt",
+        )
+        np.savetxt(tmp_path / "a.csv", table, delimiter=",", header=header, comments="")
+        return tmp_path / "a.csv"
+
+    flags = ("--tone", "1100,10300", "--output", saved := tmp_path / "c.json")
+    check_refused(run_cli("calibrate", export([1100, 10_300], "U,U,U"), *flags), 2, "share a name")
+    assert run_cli("calibrate", export([1100, 10_300]), *flags).stderr.count("\n") == 1
+    assert load_calibration(saved).channels == ("1", "2", "3")
+    for command in (["analyze"], ["run", "--speed", "inf"]):
+        found = events(*command, export([5_123, 21_777]), "--calibration", saved, "--r", 6)[-1]
+        assert valid_frequencies(found) == pytest.approx([5_123, 21_777], abs=0.1)
+
+
 def test_one_generator_retuned_between_tones(tmp_path):
     known = write_recording(tmp_path / "known.wav", [1100, 10_300])
     command = ("calibrate", known, "--tone", "1100,10300", "--one-at-a-time", "--format", "csv")

@@ -127,6 +127,16 @@ def test_an_index_that_is_also_another_channels_name_is_explained(tmp_path):
     assert "the channel named 1 is --channel 0" in found.warnings[0]
 
 
+def test_numbered_names_never_select_a_channel_twice(tmp_path):
+    path = save(tmp_path, EXPORTS["keysight"].lines)
+    for wanted in ([1, 2], ["1", "2"], [0, 1]):
+        found = read(path, channels=wanted)
+        assert (found.info.channels, found.warnings) == (("1", "2"), [])
+    assert read(path, channels=["1"]).info.channels == ("1",)
+    with pytest.raises(InputError, match="selects a channel twice"):
+        read(path, channels=[0, 1, 2])
+
+
 def test_minimum_and_maximum_give_their_middle_at_the_rate_of_the_distinct_times(tmp_path):
     pairs = zip(rows("{t:.5E},{a}"), FIRST, strict=True)
     lines = [f"{line.partition(',')[0]},{value + side:.4f}" for line, value in pairs for side in (-0.1, 0.1)]
