@@ -12,6 +12,7 @@ import numpy as np
 from subnyq.config.errors import InputError
 from subnyq.drivers.files.contents import (
     MAX_STRETCHES,
+    Channel,
     Contents,
     Stretch,
     Wanted,
@@ -24,7 +25,7 @@ from subnyq.drivers.files.text.layout import HEAD_LINES, Column, Layout, find_la
 from subnyq.drivers.files.text.lines import read_lines
 from subnyq.drivers.files.text.roles import find_roles
 from subnyq.drivers.files.text.rows import RowParser
-from subnyq.drivers.files.text.units import seconds_in
+from subnyq.drivers.files.text.units import conversion, seconds_in
 from subnyq.drivers.files.timing import Floats, Rounding, Stamps, find_grid
 
 _HEAD_CHARACTERS = 1 << 20
@@ -91,15 +92,27 @@ def open_text(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn, s
         grid = find_grid(table.stamps(exact=True), None, False, warn)
         stated, stretches = stated and stated / round(grid.step, 6), grid.stretches
     values = slice(1 + len(axis), None)
+    channels, factors = _in_one_unit([roles.channels[k] for k in chosen], warn)
     contents = Contents(
-        [roles.channels[k] for k in chosen],
+        channels,
         stated,
         _without_missing(table, values, stretches, warn),
-        lambda position, count: table.read(position, position + count)[:, values].T,
+        lambda position, count: table.read(position, position + count)[:, values].T * factors,
     )
     # A line of prose above untitled columns can give the times a channel's name.
     in_doubt = not (wanted or roles.time) and len(roles.values) > 1 and contents.stretches
     return point_out_times(contents, warn) if in_doubt else contents
+
+
+def _in_one_unit(channels: list[Channel], warn: Warn) -> tuple[list[Channel], Floats]:
+    """PicoScope gives each channel V or mV by its range, but branches, and I and Q, must share a scale."""
+    first, converted, factors = channels[0], [], np.ones((len(channels), 1))
+    for row, channel in enumerate(channels):
+        if (factor := conversion(channel.unit, first.unit)) not in (None, 1):
+            warn(f"reading {channel.name} in {first.unit}, as {first.name} is, and not in {channel.unit}")
+            factors[row] = factor
+        converted.append(channel._replace(unit=first.unit) if factor else channel)
+    return converted, factors
 
 
 def _read_head(batches: Iterator[list[str]]) -> tuple[list[str], int]:

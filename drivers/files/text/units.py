@@ -12,7 +12,8 @@ _LONG_TIMES = {"min": 60.0, "minute": 60.0, "minutes": 60.0, "h": 3600.0, "hour"
 _PER_SECOND = re.compile(r"([kmg]?)(hz|hertz|sa?/s(ec)?|sa?ps|samples?(/| per )s(ec(ond)?)?)")
 _WORDS = {"volt": "V", "volts": "V", "amp": "A", "amps": "A", "ampere": "A", "amperes": "A", "watt": "W"}
 _NO_UNIT = ("value", "sequence", "-")
-_SYMBOL = re.compile(r"[pnuµμæmk]?(V|A|W|Pa)|dB[muV]?|°C|%")
+_PREFIXED = re.compile(r"([pnuµμæmk]?)(V|A|W|Pa)")
+_SYMBOL = re.compile(rf"{_PREFIXED.pattern}|dB[muV]?|°C|%")
 
 
 def seconds_in(unit: str) -> float | None:
@@ -38,3 +39,11 @@ def symbol(unit: str) -> str:
     if unit.lower() in _NO_UNIT:
         return ""
     return _WORDS.get(unit.lower()) or re.sub("^[μæ](?=.)", "µ", unit)
+
+
+def conversion(unit: str, target: str) -> float | None:
+    """The factor from `unit` to `target`, if they differ by no more than a prefix."""
+    ours, theirs = (_PREFIXED.fullmatch(each) for each in (unit, target))
+    if ours and theirs and ours[2] == theirs[2]:
+        return PREFIXES[ours[1]] / PREFIXES[theirs[1]]
+    return None

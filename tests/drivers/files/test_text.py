@@ -137,6 +137,16 @@ def test_numbered_names_never_select_a_channel_twice(tmp_path):
         read(path, channels=[0, 1, 2])
 
 
+def test_channels_read_together_share_a_scale(tmp_path):
+    path = save(tmp_path, EXPORTS["picoscope"].lines)
+    found = read(path, iq=True)
+    np.testing.assert_allclose(found.samples[0], FIRST + 1000j * SECOND)
+    assert (found.info.unit, len(found.warnings)) == ("mV", 1)
+    assert read(path, channels=[1]).info.unit == "V"
+    unlike = save(tmp_path, ["Time (s),U (V),I (mA)", *PLAIN[1:]])
+    np.testing.assert_array_equal(read(unlike, channels=[0, 1]).samples, [FIRST, SECOND])
+
+
 def test_minimum_and_maximum_give_their_middle_at_the_rate_of_the_distinct_times(tmp_path):
     pairs = zip(rows("{t:.5E},{a}"), FIRST, strict=True)
     lines = [f"{line.partition(',')[0]},{value + side:.4f}" for line, value in pairs for side in (-0.1, 0.1)]
