@@ -26,7 +26,10 @@ _INTERVAL_KEY = (
     r"|[xt]?[ _]?inc(?:rement)?|dt|delta[ _]?[xt]|hresolution"
 )
 _COUNT_KEY = r"record length|(?:nr of |number of )?(?:samples|points)"
-_VALUE = re.compile(r"(?:\w+:)?\s*([+-]?[\d.,]*\d\.?(?:[eE][+-]?\d+)?)\s*([^\s\d.,;]*)(?:[.,;]?(?:\s.*)?)")
+_VALUE = re.compile(
+    r"(?:\w+:)?\s*([+-]?(?:\d{1,3}(?:[ \xa0\u202f]\d{3})+(?:[.,]\d+)?(?!\d)|[\d.,]*\d\.?(?:[eE][+-]?\d+)?))"
+    r"\s*([^\s\d.,;]*)(?:[.,;]?(?:\s.*)?)"
+)
 _BARE_UNIT = re.compile(r"(?<![\w.])(?<!\d )([mnuµμ]s(ec)?|(milli|micro|nano)seconds?)(?![\w/])")
 
 
@@ -166,8 +169,10 @@ class Settings:
                 continue
             value = to_number(match[1], self.decimal)
             beside = found[1] if len(found) > 1 and is_unit(found[1]) else ""
-            if value is not None and 0 < value < math.inf:
-                yield value, match[2] or unit or beside
+            # Further numbers are those of further channels, which need not agree.
+            for each in (value, *(to_number(cell, self.decimal) for cell in found[1:] if not match[2])):
+                if each is not None and 0 < each < math.inf:
+                    yield each, match[2] or unit or beside
 
     def _find(self, key: str) -> Iterator[tuple[str, list[str]]]:
         """For each mention of `key`, its unit and the cells that follow: in its own cell, beside or below."""

@@ -73,6 +73,7 @@ def open_text(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn, s
     layout = find_layout(head[:enough], warn)
     roles = find_roles(layout)
     chosen = select(roles.channels, wanted, warn)
+    roles = roles.for_channels(chosen)
     axis = [column] if (column := roles.time or roles.index) else []
     columns = [*axis, *(roles.values[k] for k in chosen)]
     table = _Table(stack.enter_context(tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)), 1 + len(columns))  # noqa: SIM115

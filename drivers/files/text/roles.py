@@ -1,7 +1,8 @@
 """Tell the column of times, or of sample numbers, from the channels."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,12 +24,21 @@ class Roles:
     index: Column | None
     values: list[Column]
     channels: list[Channel]
+    own_times: list[Column | None]
+    """For each channel, the times beside it where they differ from `time`."""
+
+    def for_channels(self, chosen: Sequence[int]) -> "Roles":
+        first, *others = (self.own_times[k] for k in chosen)
+        if any((other and other.cells) != (first and first.cells) for other in others):
+            raise InputError("the selected channels have different times: select them one at a time")
+        return replace(self, time=first or self.time)
 
 
 def find_roles(layout: Layout) -> Roles:
     columns = layout.columns
     time = index = None
     values: list[Column] = []
+    clocks: list[Column] = []
     for at, column in enumerate(columns):
         name, unit, label = column.title
         leads = not values and at < len(columns) - 1
@@ -36,6 +46,7 @@ def find_roles(layout: Layout) -> Roles:
         is_x = name.casefold() == "x" and not unit
         named_time = is_time_name(name) and not (is_x and (_counts(column) or not _rises(column)))
         if seconds_in(unit) and (_rises(column) or (leads and time is None)):
+            clocks += [column] if time and values else []
             time = time or column
         elif leads and time is None and (hertz_in(unit) or re.match("freq", name, re.I)) and _rises(column):
             raise InputError(f"it holds a spectrum, against {unit or name}: export the waveform itself")
@@ -44,6 +55,7 @@ def find_roles(layout: Layout) -> Roles:
         elif at == 0 and leads and not label and _counts(column) and seconds_in(columns[1].title.unit):
             index = column
         elif named_time and (_rises(column) or (leads and time is None)):
+            clocks += [column] if time and values else []
             time = time or column
         elif leads and not unit and time is None and _rises(column) and not _CHANNEL_NAME.match(name):
             # Without a name, only the values can tell.
@@ -53,7 +65,18 @@ def find_roles(layout: Layout) -> Roles:
             values.append(column)
     if not values:
         raise InputError("it holds times but no samples: export at least one channel")
-    return Roles(time, index, values, _channels(layout, values, timed=time is not None))
+    own_times = [_own_times(column, clocks, time) for column in values]
+    return Roles(time, index, values, _channels(layout, values, timed=time is not None), own_times)
+
+
+def _own_times(channel: Column, clocks: list[Column], first: Column | None) -> Column | None:
+    """A reference waveform may be saved beside a live one, with another timebase."""
+    own = next((clock for clock in reversed(clocks) if clock.position < channel.position), None)
+    if own is None or first is None:
+        return None
+    # A channel that merely ends early leaves its times empty.
+    same = all(ours in ("", theirs) for ours, theirs in zip(own.cells, first.cells, strict=True))
+    return None if same and own.title.unit == first.title.unit else own
 
 
 def _numbers(column: Column) -> Floats:

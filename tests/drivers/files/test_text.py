@@ -147,6 +147,25 @@ def test_channels_read_together_share_a_scale(tmp_path):
     np.testing.assert_array_equal(read(unlike, channels=[0, 1]).samples, [FIRST, SECOND])
 
 
+@pytest.mark.parametrize(("title", "scale", "rate"), [("TIME", 2, RATE / 2), ("t (ms)", 1, 1000 * RATE)])
+def test_a_channel_goes_by_the_times_beside_it(tmp_path, title, scale, rate):
+    lines = map(",,".join, zip(rows("{t:e},{a}"), rows("{t:e},{b}", scale), strict=True))
+    path = save(tmp_path, [f"t (s),CH1,,{title},REF1", *lines])
+    assert [read(path, channels=[name]).info.rate for name in ("CH1", "REF1")] == [RATE, rate]
+    with pytest.raises(InputError, match="different times"):
+        read(path, channels=[0, 1])
+
+
+def test_channels_with_different_intervals_in_the_header_need_the_rate(tmp_path):
+    with pytest.raises(InputError, match="both 125000 Hz and 250000 Hz"):
+        read(save(tmp_path, ["XInc:,4e-6,8e-6", "Data:,,", *rows(",{a},{b}")]), channels=[1])
+
+
+@pytest.mark.parametrize("rate", ["250 000 Hz", "250\xa0000", "250 kHz", "250000 512 points"])
+def test_a_rate_in_the_header_may_have_its_thousands_apart(tmp_path, rate):
+    assert read(save(tmp_path, [f"Sample rate: {rate}", "CH1", *rows("{a}")])).info.rate == RATE
+
+
 def test_minimum_and_maximum_give_their_middle_at_the_rate_of_the_distinct_times(tmp_path):
     pairs = zip(rows("{t:.5E},{a}"), FIRST, strict=True)
     lines = [f"{line.partition(',')[0]},{value + side:.4f}" for line, value in pairs for side in (-0.1, 0.1)]
