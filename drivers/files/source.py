@@ -34,7 +34,8 @@ def naming(name: str) -> Iterator[None]:
 def check_span(rate: float | None, start: float | None, duration: float | None) -> None:
     for name, value in (("rate", rate), ("duration", duration), ("start", start or None)):
         if value is not None and not (isinstance(value, Real) and 1e-30 < value < 1e30):
-            raise InputError(f"--{name} must be a finite number above 0, not {value!r}")
+            origin = ": it counts from the first sample, not from a trigger" if name == "start" else ""
+            raise InputError(f"--{name} must be a finite number above 0, not {value!r}{origin}")
 
 
 class FileSource:

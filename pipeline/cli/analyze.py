@@ -40,11 +40,15 @@ def command(
     from subnyq.stream.machine import usable_cores
     from subnyq.stream.offline.archive import Archive
     from subnyq.stream.offline.workers import ClusterWorkers, LocalWorkers, Workers
+    from subnyq.stream.sources import kind_of
 
     settings = settings_from(flags)
     Options(**settings.analysis.options())
     if misplaced := next(filter(is_settings_file, files), None):
         raise InputError(f"{misplaced} holds settings, not samples: use analyze FILE --settings {misplaced}")
+    for name in files:
+        if kind_of(name) not in ("file", "pipe") and not Path(name).exists():
+            raise InputError(f"{name} is a live source, not a file: use 'subnyq run {name}'")
     if settings.input.name and len(files) > 1:
         raise InputError("several files cannot share one name: leave out --name")
     if jobs is not None and not 1 <= jobs <= _MOST_JOBS:

@@ -1,6 +1,7 @@
 """Open whatever SOURCE names, as streams of blocks."""
 
 import logging
+import re
 import stat
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -30,6 +31,7 @@ log = logging.getLogger(__name__)
 
 # A pipe may carry a live device, whose clock must never outrun ours.
 _PIPE_LEAD = 1.01
+_ADDRESS = re.compile(r"(localhost|\d+(?:\.\d+){3})(?::(\d+))?")
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,9 @@ def open_signal(source: str, settings: Settings) -> "SignalSource | RecordedSour
 
         if source.startswith(("tcp://", "ipc://")):
             raise InputError(f"{source} is an endpoint: use 'subnyq process', or gnuradio:{source}")
+        if (address := _ADDRESS.fullmatch(source)) and not Path(source).exists():
+            resource = f"TCPIP::{address[1]}::{address[2] or 'PORT'}::SOCKET"
+            raise InputError(f"{source} is no file: for an oscilloscope there, give {resource}")
         return open_file(source, channels=channels_wanted(settings), **given.file_options())
     if given.iq:
         raise InputError("--iq pairs two channels of a file: leave it out")
