@@ -152,7 +152,8 @@ def find_grid(stamps: Stamps, expected: float | None, vouched: bool, warn: Warn)
         )
     if fit.jitter > _JITTER:
         warn(f"its times jitter by up to {fit.jitter:.2g} samples: taking the samples as evenly spaced")
-    fit = _rounder(stamps, rounding, starts, fit, 2) or _rounder(stamps, rounding, starts, fit, 3) or fit
+    if not expected or abs(expected / fit.step - 1) > fit.doubt:
+        fit = _rounder(stamps, rounding, starts, fit, 2) or _rounder(stamps, rounding, starts, fit, 3) or fit
     if coarse and irregular != 0:
         warn(
             "its times have too few digits to show a missing row, and fix the rate to "
@@ -274,7 +275,7 @@ def _rounder(stamps: Stamps, rounding: Rounding, starts: Rows, fit: _Fit, digits
     Such a step has all of a decade's stamps rounded the same way, which tilts the fitted line.
     """
     step = float(f"{fit.step:.{digits}g}")
-    if (shift := abs(step / fit.step - 1)) < 1e-9:
+    if abs(step / fit.step - 1) < max(fit.doubt, 1e-9):
         return fit
     earliest, latest = np.full(len(starts), -np.inf), np.full(len(starts), np.inf)
     for rows, times in stamps.pieces():
@@ -284,7 +285,7 @@ def _rounder(stamps: Stamps, rounding: Rounding, starts: Rows, fit: _Fit, digits
         np.minimum.at(latest, part, origins + reach)
         if np.any(earliest > latest):
             return None
-    return fit._replace(step=step, doubt=fit.doubt + shift, origins=(earliest + latest) / 2)
+    return fit._replace(step=step, origins=(earliest + latest) / 2)
 
 
 def _stretches(count: int, starts: Rows, fit: _Fit) -> list[Stretch]:

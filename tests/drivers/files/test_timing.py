@@ -71,6 +71,10 @@ def test_a_spreadsheet_may_shorten_only_the_stamps_that_have_an_exponent(rate):
     assert (grid.rate(1.0), [part.tick for part in grid.stretches]) == (rate, [0, 702])
 
 
+def test_a_round_step_does_not_widen_the_search_for_a_round_rate():
+    assert grid_of(np.round(np.arange(100) * 3.3e-7, 6)).rate(1.0) == pytest.approx(1 / 3.3e-7)
+
+
 def test_seconds_since_1970_keep_their_gaps():
     grid = grid_of(np.delete(np.round(1.7e9 + np.arange(1000) / 50, 3), 400))
     assert (grid.rate(1.0), [part.tick for part in grid.stretches]) == (50, [0, 401])
