@@ -88,8 +88,8 @@ def scale_for(peak: float) -> float:
 
 
 def empty_window(scheme: Scheme, lengths: tuple[int, ...], is_real: bool, undamped: bool) -> Window:
-    counts, starts, spec = _geometry(scheme, lengths, is_real, bool(undamped))
-    return Window(np.zeros((len(lengths), 2, max(lengths))), counts, starts, spec.copy())
+    counts, starts, nearest, spec = _geometry(scheme, lengths, is_real, bool(undamped))
+    return Window(np.zeros((len(lengths), 2, max(lengths))), counts, starts, nearest, spec.copy())
 
 
 def part_of(window: Window, scheme: Scheme, first: int, stop: int) -> Window:
@@ -114,7 +114,7 @@ def detection_threshold(scheme: Scheme, columns: int) -> float:
 @lru_cache(maxsize=32)
 def _geometry(
     scheme: Scheme, lengths: tuple[int, ...], is_real: bool, undamped: bool
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     counts = np.array(lengths, dtype=np.int64)
     starts = (np.array(scheme.shifts, dtype=float) - min(scheme.shifts)) / scheme.r
     spec = np.zeros(1, SPEC)
@@ -134,4 +134,17 @@ def _geometry(
         "scale": 1.0,
     }.items():
         spec[name] = value
-    return counts, starts, spec
+    return counts, starts, _nearest_pairs(starts.tolist(), lengths), spec
+
+
+def _nearest_pairs(starts: list[float], lengths: tuple[int, ...]) -> Array:
+    """Each branch with the one whose samples come next, which a shift past r puts in another column."""
+    order = sorted(range(len(starts)), key=lambda k: starts[k] % 1)
+    pairs = zip(order, order[1:] + order[:1], strict=True)
+    rows = []
+    for k, other in sorted(pairs, key=lambda pair: (starts[pair[1]] - starts[pair[0]]) % 1)[:-1]:
+        lag = round(starts[k] - starts[other])
+        column, other_column = max(-lag, 0), max(lag, 0)
+        if (count := min(lengths[k] - column, lengths[other] - other_column)) > 0:
+            rows.append((k, column, other, other_column, count))
+    return np.array(rows, dtype=np.int64).reshape(-1, 5)

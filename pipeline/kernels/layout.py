@@ -105,6 +105,7 @@ class Window(NamedTuple):
     samples: Array  # (branch, plane, column)
     lengths: Array
     starts: Array
+    nearest: Array  # pairs of branches close in time: (branch, column, other branch, its column, count)
     spec: Array  # one SPEC
 
 

@@ -97,11 +97,13 @@ def _median(values: Array, mean: float) -> float:
 
 @inner
 def _branches_are_independent(window: Window, residual: Array, variance: float) -> bool:
-    """Coloured noise can alias to a flat spectrum, but then it still ties each branch to the next."""
-    pairs, total = len(window.lengths) - 1, 0.0
-    for k in range(pairs):
-        count = min(window.lengths[k], window.lengths[k + 1])
-        re, im, next_re, next_im = residual[k, 0], residual[k, 1], residual[k + 1, 0], residual[k + 1, 1]
+    """Coloured noise can alias to a flat spectrum, but then it still ties samples that are close in time."""
+    pairs, total = len(window.nearest), 0.0
+    for i in range(pairs):
+        pair = window.nearest[i]
+        one, column, other, other_column, count = pair[0], pair[1], pair[2], pair[3], pair[4]
+        re, im = residual[one, 0][column:], residual[one, 1][column:]
+        next_re, next_im = residual[other, 0][other_column:], residual[other, 1][other_column:]
         along = across = 0.0
         for j in range(count):
             along += re[j] * next_re[j] + im[j] * next_im[j]

@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 
 from benchmarks.scenes import add_noise
 from subnyq import Scheme
-from subnyq.analysis.windows import empty_window
+from subnyq.analysis.windows import empty_window, load_window
 from subnyq.kernels.layout import TONE
 from subnyq.kernels.verdict import assess
 from tests.kernels import naive
@@ -87,6 +87,13 @@ def test_floors_follow_coloured_noise():
     assert not spectrum.state[0]["white"]
     assert abs(misses.mean()) < 0.15
     assert misses.std() < 0.3
+
+
+@pytest.mark.parametrize("rho", [3, -3, 29, 35, -27, 67])
+def test_noise_that_aliases_to_a_flat_spectrum_is_not_taken_for_white(rho):
+    scheme = Scheme(1.0, r=32, rho=rho, branches=8)
+    x = scheme.split(lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=32 * 300)))[:, :256]
+    assert not surveyed(load_window(x, scheme)).state[0]["white"]
 
 
 @real_and_complex
