@@ -17,8 +17,8 @@ _BRIEF, _LONGEST = 0.5, 1024
 _REACH = 40
 # The fewest samples that a noise level is measured over.
 _CELL = 6
-# The log-likelihood that a burst's own place, length and level cost.
-_BURST_PRICE = 6.0
+# The log-likelihood that a burst's own length and level cost. Its place is that of the terms.
+_BURST_PRICE = 3.0
 
 
 def mark_bursts(fitter: Fitter, fit: Fit) -> None:

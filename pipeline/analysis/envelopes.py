@@ -7,7 +7,9 @@ import math
 
 import numpy as np
 
-from subnyq.analysis.huddles import huddle_of, neighbours, signed_terms
+from subnyq.analysis.baseband import signed_terms
+from subnyq.analysis.changes import steady_choices
+from subnyq.analysis.huddles import huddle_of, neighbours
 from subnyq.analysis.tones import bin_width, extended, line_widths, new_tones, unfolded_frequency
 from subnyq.kernels.layout import Array, Window
 
@@ -30,8 +32,12 @@ def with_carriers(window: Window, tones: Array) -> Array | None:
     while unseen.any():
         members = huddle_of(close, int(np.argmax(unseen)))
         unseen &= ~members
-        if not tones["edge"][members].any() and (carrier := _carrier(window, tones[members])) is not None:
-            return extended(tones[~members], new_tones(window, [carrier]))
+        if tones["edge"][members].any():
+            continue
+        for steady in steady_choices(window, tones[members]):
+            row = np.flatnonzero(members)[~steady]
+            if len(row) >= _FEWEST_TERMS and (carrier := _carrier(window, tones[row])) is not None:
+                return extended(np.delete(tones, row), new_tones(window, [carrier]))
     return None
 
 
@@ -49,7 +55,7 @@ def _carrier(window: Window, terms: Array) -> complex | None:
         return None
     wave, frequency = _demodulated(signed_terms(window, terms, times), times, float(np.median(frequencies)))
     size = np.abs(wave)
-    hump = np.minimum(np.maximum.accumulate(size), np.maximum.accumulate(size[::-1])[::-1])
+    hump = _hump(wave.real)
     sounding = step * np.count_nonzero(hump > _SILENCE * hump.max())
     if len(terms) == _FEWEST_TERMS and sounding > (1 - _SILENT_SHARE) * columns:
         return None
@@ -61,6 +67,17 @@ def _carrier(window: Window, terms: Array) -> complex | None:
     if not np.sum(np.abs(wave - hump) ** 2) < min(allowed, _MOST_LEFT * plain_leaves):
         return None
     return complex(0.0 if spec["undamped"] else _GROWTHS[np.argmax(held)] / (stop - first), frequency)
+
+
+def _hump(values: Array) -> Array:
+    """The nearest curve that only rises and then only falls, and is nowhere below zero."""
+
+    def rising(part: Array) -> Array:
+        return np.asarray((np.maximum.accumulate(part) + np.minimum.accumulate(part[::-1])[::-1]) / 2)
+
+    top = int(np.argmax(values))
+    hump = np.concatenate([rising(values[:top]), rising(values[top:][::-1])[::-1]])
+    return np.asarray(np.maximum(hump, 0))
 
 
 def _demodulated(wave: Array, times: Array, frequency: float) -> tuple[Array, float]:

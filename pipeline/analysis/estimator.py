@@ -84,8 +84,7 @@ def estimate_with(
         if not _leads_with_valid_tone(fit) and (series := harmonic_series(window, fitter.max_tones)):
             table, noise = series
         else:
-            if len(table) < fitter.max_tones:
-                table = with_broad_lines(fitter, fit, table)
+            table = with_broad_lines(fitter, fit, table)
             table = with_modes_after_strike(fitter, fit, table, scheme, options, budget)
     table[:, -1] = np.arange(len(table))
     flags = ("click",) * fit.click + ("busy",) * fit.busy

@@ -101,9 +101,7 @@ class Fitter:
         """The fit that the kernels have just refined and assessed."""
         white, click, level, _, score, lines = self.spectrum.state[0].item()
         state = self.normal.state[0]
-        terms = len(tones) - 0.5 * np.count_nonzero(tones["edge"])
-        extras = sum(map(np.count_nonzero, (tones["drifts"], tones["onset"] > 0, tones["stops"])))
-        score += _PRICE_SHARE * (self.threshold * terms + DRIFT_GAIN * extras)
+        score += self.price(tones)
         found = self.spectrum.lines[:lines].copy()
         if lines and not self.window.spec[0]["on_grid"]:
             on_node = distances(
@@ -116,6 +114,12 @@ class Fitter:
         plain = white and converged and not (click or lines) and all_plain(self.window.spec, tones)
         self._loaded = Fit(tones, score, float(state["cost"]), level, white, click, converged, found, plain)
         return self._loaded
+
+    def price(self, tones: Array) -> float:
+        """What their parameters add to a fit's score."""
+        terms = len(tones) - 0.5 * np.count_nonzero(tones["edge"])
+        extras = sum(map(np.count_nonzero, (tones["drifts"], tones["onset"] > 0, tones["stops"])))
+        return float(_PRICE_SHARE * (self.threshold * terms + DRIFT_GAIN * extras))
 
     def settle(self, tones: Array, linear: bool = True) -> Fit:
         """Fit in short bursts, and drop what fades into the noise, which would slow the rest."""

@@ -5,13 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from subnyq.analysis.fitting import Fit, Fitter
-from subnyq.analysis.tones import are_gated, sounds_at
+from subnyq.analysis.tones import are_gated, bin_width, distances, sounds_at
 from subnyq.analysis.windows import joined
-from subnyq.kernels.layout import Array, Record
+from subnyq.kernels.layout import Array, Record, Window
 from subnyq.kernels.verdict import DRIFT_GAIN
 
 # In columns: how near one tone's end must be to another's onset for the two to be moved as one jump.
 _JUMP = 6
+# In bins.
+_ALIKE = 0.25
 
 
 def with_better_gates(fitter: Fitter, fit: Fit) -> Iterator[Array]:
@@ -34,12 +36,25 @@ def with_better_gates(fitter: Fitter, fit: Fit) -> Iterator[Array]:
         left -= waves[i] * (1.0 * sounds_at(tones[i], times) - before)
     for i in gated[tones["stops"][gated]]:
         for n in gated[(tones["onset"][gated] > 0) & (abs(tones["onset"][gated] - tones["end"][i]) < _JUMP)]:
-            near = abs(times - tones["end"][i]) < 2 * _JUMP
+            near = abs(times - tones["end"][i]) < max(2 * _JUMP, columns / 32)
             both = left + waves[i] * sounds_at(tones[i], times) + waves[n] * sounds_at(tones[n], times)
             _place_jump(tones[i], tones[n], times[near], both[near], waves[i][near], waves[n][near])
     moved = (np.any(sounds_at(tones[i], times) != sounds_at(fit.tones[i], times)) for i in gated)
     if any(moved) or np.any(are_gated(tones) != are_gated(fit.tones)):
         yield tones
+
+
+def with_pieces_joined(window: Window, tones: Array) -> Iterator[Array]:
+    """One tone in place of each two that follow one another at the same frequency."""
+    frequency = tones["exponent"].imag
+    alike = distances(window, frequency, frequency) < _ALIKE * bin_width(window)
+    follows = (
+        tones["stops"][:, None] & (tones["onset"] > 0) & (abs(tones["onset"] - tones["end"][:, None]) < _JUMP)
+    )
+    for first, second in np.argwhere(alike & follows & ~np.eye(len(tones), dtype=bool)):
+        changed = tones.copy()
+        changed["stops"][first], changed["end"][first] = tones["stops"][second], tones["end"][second]
+        yield np.delete(changed, second)
 
 
 def _ungated(tone: Record, times: Array, is_real: bool) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from subnyq.analysis.additions import Additions
 from subnyq.analysis.fitting import Fit, Fitter
-from subnyq.analysis.gates import with_better_gates
+from subnyq.analysis.gates import with_better_gates, with_pieces_joined
 from subnyq.analysis.huddles import huddle_of, neighbours, simpler_tones
 from subnyq.analysis.rivals import better_rivals
 from subnyq.analysis.tones import (
@@ -25,7 +25,7 @@ from subnyq.kernels.layout import UNSTEADY, Array
 from subnyq.kernels.verdict import ALIAS_MARGIN, DRIFT_GAIN, RESOLVED
 
 _MOST_MOVES = 120
-_MOST_HUDDLES = 12
+_MOST_HUDDLES, _GATE_ROUNDS = 12, 3
 DISTINCT = 0.3
 # Noise beside a tone, over that around it, which suggests that the tone is not steady.
 _DISTURBED = 2.5
@@ -70,7 +70,13 @@ class Repair:
         return fit
 
     def _settle(self, tones: Array) -> Fit:
+        guessed = np.any(are_gated(tones) & (tones["norm"] == 0))  # only a fit sets the norm
         fit = self._fitter.settle(tones)
+        # A gate that is a few samples off leaves enough to lose against any imitation.
+        for _ in range(_GATE_ROUNDS if guessed else 0):
+            if (moved := next(with_better_gates(self._fitter, fit), None)) is None:
+                break
+            fit = self._fitter.settle(moved)
         while self._distinct and not fit.white:
             overlapping = np.flatnonzero(fit.tones["unique"] < DISTINCT * fit.tones["energy"])
             if not len(overlapping):
@@ -150,6 +156,8 @@ class Repair:
         gated = fit.tones[are_gated(fit.tones)]
         if len(gated) and self._tried.first_time("gates", 0, *gated["onset"], *gated["end"], len(fit.tones)):
             yield from with_better_gates(self._fitter, fit)
+        if len(gated) > 1 and self._tried.first_time("join", 0, *gated["onset"], len(fit.tones), fit.white):
+            yield from with_pieces_joined(self._window, fit.tones)
 
     def _huddles(self, fit: Fit) -> Iterator[Array]:
         """One tone that drifts, or that starts or stops, can be imitated by a huddle of others."""
@@ -169,7 +177,7 @@ class Repair:
         ]:
             members = huddle_of(huddled, i)
             lowest = unfolded_frequency(self._window, frequency[members]).min()
-            if self._tried.first_time("huddle", lowest / 4, int(members.sum())):
+            if self._tried.first_time("huddle", lowest / 4, self._fitter.price(tones[members])):
                 for fewer in simpler_tones(self._fitter, fit, tones[members]):
                     yield extended(tones[~members], fewer)
 

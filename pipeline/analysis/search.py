@@ -16,7 +16,7 @@ from subnyq.analysis.subspace import Subspace, completed, decompose, heights, le
 from subnyq.analysis.tones import distances, extended, line_widths, new_tones
 from subnyq.analysis.unfolding import unfold
 from subnyq.analysis.validity import clean_up
-from subnyq.analysis.windows import part_of
+from subnyq.analysis.windows import note_precision, part_of
 from subnyq.config.scheme import Scheme
 from subnyq.kernels.layout import VALID, Array, Window
 
@@ -36,12 +36,14 @@ def search(
     Real signals always leave some doubt. Unless `thorough`, valid tones with no loud line left will do.
     """
     window, granted = fitter.window, fitter.budget
+    note_precision(window)
     with fitter.allowance(_MAIN_SHARE * granted):
         best = _best_of(fitter, chain(starts, _fresh_starts(fitter, scheme, options)), thorough)
+    unfinished = best.cut_short
     if not best.plain:
         with fitter.allowance(_CLOSING_SHARE * granted):
             best = _finish(fitter, best)
-    if not best.white and not _is_trusted(best) and granted > 0:
+    if (unfinished or not best.white) and not _is_trusted(best) and granted > 0:
         # Real lines are not quite exponentials. A free search spends terms on that misfit, and they crowd
         # the true ones. One that keeps only distinct terms does not.
         with fitter.allowance(_PLAIN_SHARE * granted):

@@ -26,9 +26,22 @@ def clean_up(fitter: Fitter, fit: Fit) -> Fit:
         false = _false_terms(fitter, fit)
         if not false.any():
             return fit
-        fit = fitter.settle(fit.tones[~false])
+        fit = _without_redundant(fitter, fitter.settle(fit.tones[~false]))
         for tones in with_better_gates(fitter, fit):
             fit = fitter.settle(tones)
+
+
+def _without_redundant(fitter: Fitter, fit: Fit) -> Fit:
+    """Once a term has gone, those that balanced it may do no more than split a line in two."""
+    while fitter.budget > 0 and len(fit.tones):
+        own = fit.tones["unique"] / fit.tones["floor"]
+        if own.min() >= fitter.threshold:
+            break
+        fewer = fitter.settle(np.delete(fit.tones, np.argmin(own)))
+        if fewer.score >= fit.score:
+            break
+        fit = fewer
+    return fit
 
 
 def _false_terms(fitter: Fitter, fit: Fit) -> Array:

@@ -14,6 +14,8 @@ from subnyq.kernels.layout import SPEC, Array, Window
 # Added to the log of the count of places where noise could fake a tone. Noise then does so about once
 # in 10,000 windows.
 _FALSE_ALARM_MARGIN = 12.0
+# The most of a signal's energy that rounding to single precision can move.
+_SINGLE_ROUNDING = 2.0**-48
 
 
 def as_numbers(values: Any) -> Array:
@@ -81,6 +83,12 @@ def load_window(branches: Any, scheme: Scheme, undamped: bool = False) -> Window
     samples *= 1 / scale
     spec["energy"] = np.vdot(samples, samples)
     return window
+
+
+def note_precision(window: Window) -> None:
+    """Samples that were once in single precision keep its rounding, whatever their type is now."""
+    some = window.samples[0, :, :: 1 + window.samples.shape[2] // 32]
+    window.spec["faintest"] = _SINGLE_ROUNDING * bool((some.astype(np.float32) == some).all())
 
 
 def scale_for(peak: float) -> float:

@@ -79,6 +79,7 @@ SPEC = _record(
     half_rate=float,
     scale=float,  # of the input, per unit of these samples
     energy=float,
+    faintest=float,  # the share of the energy below which a line may be the samples' own rounding
 )
 
 # One real parameter: it moves the model along ``direction · u**power · exp(...)``.

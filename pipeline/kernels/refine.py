@@ -101,11 +101,12 @@ def _is_stale(tones: Array, tolerance: float) -> bool:
 @inner
 def _rounding(spec: Record, tones: Array) -> float:
     """The least noise level. A computed oscillation carries the rounding of its phase, an offset does not."""
-    oscillating = 0.0
+    oscillating = cancelling = 0.0
     for i in range(len(tones)):
         turns = min(1.0, (tones[i].exponent.imag * spec.span) ** 2)
-        oscillating += turns * power_of(tones[i].amplitude) * tones[i].norm
-    return float(1e-28 * spec.energy + 1e-21 * min(oscillating, spec.energy))
+        energy = power_of(tones[i].amplitude) * tones[i].norm
+        oscillating, cancelling = oscillating + turns * energy, max(cancelling, energy)
+    return float(1e-28 * max(spec.energy, cancelling) + 1e-21 * min(oscillating, spec.energy))
 
 
 @inner

@@ -10,6 +10,8 @@ from subnyq.kernels.model import exp, power_of
 
 # A line this far below the threshold is still offered, since refinement adds to it.
 _OFFER = 1.5
+# Of the typical band's level. A filter's stop band holds little but leakage, which must not pick the fit.
+_STOPBAND = 0.2
 
 
 @inner
@@ -120,7 +122,7 @@ def _measure_floors(spec: Record, spectrum: Spectrum, mean: float, least: float,
     freedom = spec.count / len(floors)
     allowed = (2.8 + 0.35 * math.log(len(floors))) / math.sqrt(freedom) + 0.05
     state.white = independent
-    state.score = 0.0
+    typical = 0.0
     for band in range(len(floors)):
         values = spectrum.power[band * width :]
         total = np.float32(0)
@@ -129,7 +131,12 @@ def _measure_floors(spec: Record, spectrum: Spectrum, mean: float, least: float,
         floors[band] = max(total / width, least)
         level = math.log(floors[band])
         state.white &= abs(level - math.log(max(mean, least))) < allowed
-        state.score += freedom * (0.5 if spec.is_real else 1.0) * (level + math.log(state.unit))
+        typical += level / len(floors)
+    scored, stopband = typical, _STOPBAND * math.exp(typical)
+    for band in range(len(floors)):
+        if floors[band] < stopband:
+            scored += math.log(stopband / floors[band]) / len(floors)
+    state.score = spec.count * (0.5 if spec.is_real else 1.0) * (scored + math.log(state.unit))
     for band in range(len(floors)):
         if state.white:
             floors[band] = 1.0
@@ -147,6 +154,12 @@ def floor_at(spectrum: Spectrum, frequency: float) -> float:
     band = math.floor(place)
     one, other = spectrum.floors[band & (bands - 1)], spectrum.floors[(band + 1) & (bands - 1)]
     return float(one + (other - one) * (place - band))
+
+
+@inner
+def least_floor(spec: Record) -> float:
+    """The rounding of a periodic signal is periodic too, so all of it can gather in one line."""
+    return float(spec.faintest * spec.energy / spec.threshold)
 
 
 @inner
@@ -204,7 +217,7 @@ def _find_lines(window: Window, spectrum: Spectrum) -> None:
             peak, before, after = power[index], power[index - 1], power[(index + 1) & (size - 1)]
             if peak <= screen or peak < before or peak <= after or (spec.is_real and 2 * index > size):
                 continue
-            floor = floor_at(spectrum, 2 * math.pi * index / size)
+            floor = max(floor_at(spectrum, 2 * math.pi * index / size), least_floor(spec) / state.unit)
             # A parabola through the magnitudes finds the top between two bins.
             low, mid, high = math.sqrt(before), math.sqrt(peak), math.sqrt(after)
             offset = 0.5 * (high - low) / (2 * mid - low - high + 1e-30)

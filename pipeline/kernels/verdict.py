@@ -24,7 +24,7 @@ from subnyq.kernels.layout import (
 from subnyq.kernels.model import is_gated, lifetime, power_of, sounding, wrap
 from subnyq.kernels.noise import local_noise, noise_across
 from subnyq.kernels.refine import MAX_DECAY, growth_limit
-from subnyq.kernels.spectrum import best_alias, floor_at, survey
+from subnyq.kernels.spectrum import best_alias, floor_at, least_floor, survey
 
 # Log-likelihood ratios. A wrong alias wins by this much about 3 times in 10,000, at the worst SNR.
 ALIAS_MARGIN = 6.0
@@ -40,6 +40,8 @@ _MISFIT = 6.0
 _SOARING = 5.0
 # Radians over the tone's duration. A pending step this small only widens the error bar.
 _SLIGHT = 0.02
+# Of the window's energy. Terms this large all but cancel, to imitate a ramp or the like.
+_CANCELLED = 1e4
 # In columns.
 _BRIEFEST = 6
 # The margin of a tone whose collision has more terms than the branches can separate.
@@ -170,7 +172,11 @@ def give_reasons(window: Window, normal: Normal, tones: Array) -> None:
             tone.reason = UNSTEADY if tone.energy > 4 * spec.threshold * tone.floor else WEAK
         elif tone.margin < ALIAS_MARGIN:
             tone.reason = COLLISION if tone.isolation < 0.01 else ALIAS
-        elif tone.unique < RESOLVED * tone.noise or tone.pinned < spec.threshold * tone.noise:
+        elif (
+            tone.unique < RESOLVED * tone.noise
+            or tone.pinned < spec.threshold * tone.noise
+            or tone.energy > _CANCELLED * spec.energy
+        ):
             tone.reason = UNRESOLVED
         elif power_of(tone.pending) * tone.spread > max(4 * tone.noise / tone.unique, _SLIGHT**2):
             tone.reason = BUSY
@@ -189,7 +195,7 @@ def assess(window: Window, model: Model, normal: Normal, spectrum: Spectrum, ton
         tone.energy = size * tone.norm * (0.5 if spec.is_real and not tone.edge else 1.0)
         variance = normal.covariance[i, 0, 0]
         tone.unique = size / (variance if tone.edge else 0.5 * (variance + normal.covariance[i, 1, 1]))
-        tone.floor = state.noise * floor_at(spectrum, tone.exponent.imag)
+        tone.floor = max(state.noise * floor_at(spectrum, tone.exponent.imag), least_floor(spec))
         level, significance = local_noise(window, spectrum, tones, i, tone.energy / state.noise)
         tone.noise = max(state.noise * level, state.least_noise)
         tone.level = tone.noise / state.noise

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.scenes import RATE, STANDARD
-from subnyq import Scheme, estimate
+from subnyq import Scheme, Tracker, estimate
 from tests.analysis.signals import BOTH, PLAIN, assert_tones, coloured_noise, observe, wrong_valid
 
 schemes = pytest.mark.parametrize("scheme", BOTH, ids=["plain", "shifted"])
@@ -153,6 +153,24 @@ def test_all_zeros_hold_no_tone(scheme, dtype):
     found = estimate(np.zeros((scheme.branches, 64), dtype), scheme)
     assert len(found) == len(found.frequency) == len(found.valid) == 0
     assert found.flags == ("silent",)
+
+
+@schemes
+@pytest.mark.parametrize("real", [False, True])
+def test_the_rounding_of_single_precision_makes_no_tone(scheme, real):
+    x = observe(scheme, 512, 55.0, real=real).astype(np.float32 if real else np.complex64)
+    for found in (estimate(x, scheme), estimate(x * np.float64(1), scheme), *Tracker(scheme, 256).push(x)):
+        assert_tones(found, [55.0], 1e-6)
+
+
+def test_double_precision_shows_a_tone_below_that_rounding():
+    assert_tones(estimate(observe(PLAIN, 512, [55.3, 210.7], [1, 1e-8]), PLAIN), [55.3, 210.7], 1e-4)
+
+
+def test_the_terms_that_cancel_to_make_a_ramp_are_not_valid():
+    found = estimate(np.linspace(0, 0.04, 4000), PLAIN)
+    assert np.all(found.amplitude[found.valid] < 100 * 0.04)
+    assert np.all(found.frequency[found.valid] < 0.1 / found.span)
 
 
 @schemes

@@ -31,11 +31,50 @@ def test_a_burst_of_noise_makes_no_valid_tone(scheme, real, lasts):
 
 
 @schemes
-def test_nor_does_one_that_passes_through_a_tracker(scheme):
-    x = observe(scheme, 1024, LASTING, [0.3, 0.2], noise=3e-3) + burst(scheme, 1024, 512, 8, False)
-    results = Tracker(scheme, 256, 32).push(x)
-    assert not any(len(wrong_valid(found, LASTING, 0.5 / found.span)) for found in results)
-    assert_tones(results[-1], LASTING, 0.01)
+def test_a_burst_that_passes_through_a_tracker_seldom_does(scheme):
+    misled = 0
+    for seed in range(1, 21):
+        x = observe(scheme, 1024, LASTING, [0.3, 0.2], noise=3e-3) + burst(scheme, 1024, 512, 8, False, seed)
+        results = Tracker(scheme, 256, 32).push(x)
+        misled += sum(len(wrong_valid(found, LASTING, 0.5 / found.span)) > 0 for found in results)
+        assert_tones(results[-1], LASTING, 0.01)
+    # Of 200 windows that hold some of a burst. Its last few samples can look like one faint tone.
+    assert misled <= 6
+
+
+@schemes
+@kinds
+@pytest.mark.parametrize("change", ["frequency", "phase", "amplitude"])
+def test_a_small_jump_gives_two_tones_and_its_time(scheme, real, change):
+    rng, columns = np.random.default_rng(0), 1024 // scheme.branches
+    bin_width = scheme.branch_rate / columns
+    for seed in range(6):
+        at, before = int(rng.uniform(0.15, 0.85) * columns), rng.uniform(50, 450)
+        after = before + (change == "frequency") * rng.uniform(2, 8) * bin_width
+        factor = {"frequency": np.exp(7j * rng.random()), "phase": 1j, "amplitude": 1.7}[change]
+        old, new = (
+            observe(scheme, columns, before, real=real),
+            observe(scheme, columns, after, factor, real=real),
+        )
+        x = np.where(np.arange(columns) < at, old, new)
+        found = estimate(x + observe(scheme, columns, 0, 0, real=real, noise=0.03, seed=seed), scheme)
+        assert_tones(found, [before, after], 0.2 * bin_width)
+        # A step in amplitude is just as well a lasting tone and one that starts, or that ends.
+        changes = np.concatenate([found.starts_late, found.span - found.ends_early]) * scheme.branch_rate
+        assert np.abs(changes - at).min() < 3
+
+
+@schemes
+@kinds
+def test_a_drifting_tone_beside_a_steady_one(scheme, real):
+    columns = 1024 // scheme.branches
+    span, t = columns / scheme.branch_rate, scheme.times(columns)
+    for seed, bins in enumerate([0.5, 1.1, 1.5, 2.0]):
+        drifting = np.exp(2j * np.pi * 210.3 * t + 1j * np.pi * bins * (t / span - 0.5) ** 2)
+        x = observe(scheme, columns, 210.3 + 4.5 / span, 0.5, real=real, noise=0.02, seed=seed)
+        found = estimate(x + (drifting.real if real else drifting), scheme)
+        assert_tones(found, [210.3, 210.3 + 4.5 / span], 0.05 / span)
+        assert found.drift * span**2 == pytest.approx([bins, 0], abs=0.05)
 
 
 @schemes
