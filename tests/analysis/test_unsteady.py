@@ -148,6 +148,15 @@ def test_a_row_of_tones_in_phase_is_no_envelope(bins, amplitude):
     assert_tones(estimate(observe(STANDARD, 256, frequency, amplitude), STANDARD), frequency, 1e-4)
 
 
+@kinds
+@pytest.mark.parametrize("amplitude", [[1, -1], [1, -2, 1]], ids=["two", "three"])
+def test_nor_are_coupled_modes_that_swell_and_die(amplitude, real):
+    span = 256 / STANDARD.branch_rate
+    frequency = 210.3 + 2 / span * np.arange(len(amplitude))
+    x = observe(STANDARD, 256, frequency, amplitude, 16 / span, real=real, noise=1e-5)
+    assert_tones(estimate(x, STANDARD), frequency, 0.01 / span)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_close_neighbour_of_a_wavering_tone_in_a_long_window(seed):
     rng, u = np.random.default_rng(seed), np.arange(20_000) / 20_000
