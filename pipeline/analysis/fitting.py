@@ -80,6 +80,8 @@ class Fitter:
         self.model = new_model(window, self.capacity)
         self.normal = new_normal(self.capacity)
         self.spectrum = new_spectrum(window)
+        self.exacting = True
+        """Whether a fit down to white noise is likely enough to pay for the moves that only find those."""
         self._loaded: Fit | None = None
 
     @contextmanager

@@ -30,6 +30,8 @@ _OFFSETS, _DECAYS = np.linspace(-1, 1, 9), np.array([0.0, 2, 6, 18, 54])
 _DRIFT_LEAVES, _GATES_LEAVE, _PIECE_SHARE = 0.3, 0.015, 0.02
 # Of the misfit beside a lone tone: what gates may leave.
 _LONE_LEAVES = 0.3
+# Of the whole residual.
+_OWN_MISFIT = 0.03
 
 
 def neighbours(window: Window, tones: Array) -> Array:
@@ -50,12 +52,17 @@ def huddle_of(close: Array, i: int) -> Array:
 def simpler_tones(fitter: Fitter, fit: Fit, members: Array) -> Iterator[Array]:
     """Other sets of tones that hold what these hold: plain ones, gated ones, and one that drifts."""
     window, band = fitter.window, baseband(fitter, fit, members)
-    yield from _best_offers(fitter, band, members)
     # Real tones fit no offer to within the noise, so for them it is enough to hold most of the energy.
     held, misfit = band.energy(band.held), band.energy(band.sums - band.held)
     tones, left = _gated(window, band)
     allowed = _LONE_LEAVES * misfit if len(members) == 1 else misfit + _GATES_LEAVE * held
-    if (are_gated(tones).any() or are_gated(members).sum() > 1) and band.energy(left) < allowed:
+    gates_fit = (are_gated(tones).any() or are_gated(members).sum() > 1) and band.energy(left) < allowed
+    # The offers cost more, so they wait for the commonest change, and pass over what another tone leaks.
+    if gates_fit and len(tones) == 1:
+        yield tones
+    if fitter.exacting and (len(members) > 1 or misfit > _OWN_MISFIT * fit.cost):
+        yield from _best_offers(fitter, band, members)
+    if gates_fit and len(tones) != 1:
         yield tones
     if len(members) > 1 or members["reason"][0] == UNSTEADY:
         tones, energy = drifting(window, band, band.sums)

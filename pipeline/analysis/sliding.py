@@ -28,6 +28,8 @@ _EARNED_PER_SECOND, _LEAST_EARNED, _MOST_EARNED, _MOST_EARNED_PER_SAMPLE = 1e8, 
 # In searches: the most that can be saved up, and what the first window of a stretch may use.
 _SAVINGS, _FIRST = 16, 10
 _THOROUGH_EVERY = 8
+# So many searches in a row that leave more than white noise mean that the signal is like that.
+_LASTING_MISFIT = 4
 # In bins, and in window lengths.
 REACH, _MEMORY = 3.0, 4
 
@@ -69,7 +71,7 @@ class Stretch:
         self._earned = min(max(_EARNED_PER_SECOND * hop / scheme.branch_rate, _LEAST_EARNED), most)
         self._tones = new_tones(self._window, [])
         self._windows = self._searched_at = self._first_window = self._idle_searches = self._searches = 0
-        self._busy = False
+        self._busy, self._misfits = False, 0
         self.restart(time)
 
     def restart(self, time: float) -> None:
@@ -166,8 +168,10 @@ class Stretch:
             self._savings > _SAVINGS / 2 * allowance and self._searches % _THOROUGH_EVERY == 0
         )
         self._searches += 1
+        fitter.exacting = thorough or self._misfits < _LASTING_MISFIT
         fit = search(fitter, self._scheme, self._options, () if self._cold else self._starts(), thorough)
         self._savings -= granted - fitter.budget
+        self._misfits = 0 if fit.white else self._misfits + 1
 
         tones = fit.tones
         tones["track"] = self._tracks.match(self._hertz(tones["exponent"].imag), tones["energy"])
