@@ -6,17 +6,12 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.reporting import print_machine, print_table
+from benchmarks.reporting import MISS, judged, print_machine, print_table
 from benchmarks.scenes import SCENES, STANDARD, add_noise
 from benchmarks.scoring import run_scene
 from subnyq import estimate
 
 MOST_OVER_BOUND, MOST_WRONG, LEAST_VALID, COVERAGE, MOST_FALSE_ALARMS = 1.15, 0.005, 0.9, (0.92, 0.98), 0.01
-MISS = " **missed**"
-
-
-def judged(text, met):
-    return text + ("" if met else MISS)
 
 
 def scene_row(scene, score):

@@ -6,14 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from subnyq import Scheme, Tracker
-from subnyq.analysis import json_lines
-from subnyq.analysis.alarms import Alarms
-from subnyq.analysis.reports import Report, WindowReport
 from subnyq.config.alarms import AlarmSettings
 from subnyq.outputs.csv_rows import CsvRows
 from subnyq.outputs.plain_table import PlainTable
 from subnyq.outputs.status import Status
 from subnyq.outputs.view.history import History
+from subnyq.reports import json_lines
+from subnyq.reports.alarms import Alarms
+from subnyq.reports.types import Report, WindowReport
 
 TONES, BATCH, BATCHES = 8, 16, 500
 

@@ -18,9 +18,9 @@ from benchmarks.scenes import STANDARD
 from benchmarks.stages import HOP, SIZES, WINDOW, Command, blocks_of, info, looping_job
 from subnyq import Tracker
 from subnyq.config.settings import NetworkSettings
-from subnyq.stream import wire
 from subnyq.stream.acquisition import Outlet
-from subnyq.stream.sockets import Publisher, Subscriber
+from subnyq.stream.transport import wire
+from subnyq.stream.transport.sockets import Publisher, Subscriber
 
 COLUMNS = 1024
 # What `subnyq acquire` sends at full speed.

@@ -5,6 +5,12 @@ import platform
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+MISS = " **missed**"
+
+
+def judged(text, met):
+    return text + ("" if met else MISS)
+
 
 def print_table(header, rows):
     for row in (header, ["---"] * len(header), *rows):

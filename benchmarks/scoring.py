@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from benchmarks.scenes import in_band, sample
 from subnyq import estimate
-from subnyq.analysis.bounds import frequency_bound
+from subnyq.planning.bounds import frequency_bound
 
 
 def pair_up(found, truth, rate):

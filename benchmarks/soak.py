@@ -20,9 +20,9 @@ from subnyq.config.settings import NetworkSettings
 from subnyq.drivers.base import Block, Chunk, Gap, SignalInfo
 from subnyq.drivers.branching import Branched
 from subnyq.drivers.timing import Paced
-from subnyq.stream import wire
 from subnyq.stream.acquisition import Outlet
-from subnyq.stream.sockets import Publisher
+from subnyq.stream.transport import wire
+from subnyq.stream.transport.sockets import Publisher
 
 RATE, WINDOW, CHUNK, PERIOD = 48_000.0, 256, 2**14, 2**18
 SCHEME = Scheme(RATE, r=16, rho=3, branches=4)

@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from subnyq.analysis.adaptive import AdaptiveResult, estimate_adaptive
-    from subnyq.analysis.coprime import estimate_coprime
     from subnyq.analysis.estimator import estimate
-    from subnyq.analysis.planning import plan
-    from subnyq.analysis.result import Estimate, to_dataframe
     from subnyq.analysis.tracker import Tracker
     from subnyq.config.scheme import Scheme
     from subnyq.drivers.files import read_file
+    from subnyq.engine.result import Estimate, to_dataframe
+    from subnyq.paper.adaptive import AdaptiveResult, estimate_adaptive
+    from subnyq.paper.coprime import estimate_coprime
+    from subnyq.planning.plan import plan
 
 __all__ = [
     "AdaptiveResult",
@@ -29,15 +29,15 @@ __all__ = [
 # Names load on first use, so that a driver or --help never pays for numba.
 _HOMES = {
     "read_file": "drivers.files",
-    "AdaptiveResult": "analysis.adaptive",
-    "Estimate": "analysis.result",
+    "AdaptiveResult": "paper.adaptive",
+    "Estimate": "engine.result",
     "Scheme": "config.scheme",
     "Tracker": "analysis.tracker",
     "estimate": "analysis.estimator",
-    "estimate_adaptive": "analysis.adaptive",
-    "estimate_coprime": "analysis.coprime",
-    "plan": "analysis.planning",
-    "to_dataframe": "analysis.result",
+    "estimate_adaptive": "paper.adaptive",
+    "estimate_coprime": "paper.coprime",
+    "plan": "planning.plan",
+    "to_dataframe": "engine.result",
 }
 
 

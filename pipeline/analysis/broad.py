@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from subnyq.analysis.fitting import Fit, Fitter
-from subnyq.analysis.result import COLUMNS, Floats
 from subnyq.analysis.tones import TURN, aliases, distances, steering, unfolded_frequency, wrapped
 from subnyq.analysis.windows import joined
+from subnyq.engine.result import COLUMNS, Floats
 from subnyq.kernels.layout import ALIAS, UNSTEADY, VALID, Array, Window
 
 _MOST_LINES = 24

@@ -8,9 +8,7 @@ from numpy.typing import ArrayLike
 from subnyq.analysis.broad import with_broad_lines
 from subnyq.analysis.bursts import mark_bursts
 from subnyq.analysis.fitting import Fit, Fitter
-from subnyq.analysis.options import Options
 from subnyq.analysis.periodic import harmonic_series
-from subnyq.analysis.result import COLUMNS, Estimate
 from subnyq.analysis.rivals import judge_crowded
 from subnyq.analysis.search import LONG, search, seeds
 from subnyq.analysis.strikes import with_modes_after_strike
@@ -18,6 +16,8 @@ from subnyq.analysis.subspace import decompose, heights
 from subnyq.analysis.windows import load_window, part_of
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme
+from subnyq.engine.options import Options
+from subnyq.engine.result import COLUMNS, Estimate
 from subnyq.kernels.layout import VALID, Window
 
 # In `Fitter`'s units of work.

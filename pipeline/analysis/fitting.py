@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from subnyq.analysis.result import COLUMNS, Floats
 from subnyq.analysis.tones import are_gated, bin_width, distances
 from subnyq.analysis.workspace import new_model, new_normal, new_spectrum
+from subnyq.engine.result import COLUMNS, Floats
 from subnyq.kernels.layout import Array, Window
 from subnyq.kernels.refine import MAX_DECAY, refine
 from subnyq.kernels.table import tabulate

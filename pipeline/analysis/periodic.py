@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from subnyq.analysis.result import COLUMNS, Floats
 from subnyq.analysis.tones import TURN, wrapped
+from subnyq.engine.result import COLUMNS, Floats
 from subnyq.kernels.layout import Array, Window
 
 _FEWEST_CYCLES, _MOST_CYCLES = 1.6, 16

@@ -8,7 +8,6 @@ import numpy as np
 from subnyq.analysis.backends import BACKENDS
 from subnyq.analysis.bursts import mark_bursts
 from subnyq.analysis.fitting import Fit, Fitter
-from subnyq.analysis.options import Options
 from subnyq.analysis.peaks import loudest
 from subnyq.analysis.repair import DISTINCT, Repair
 from subnyq.analysis.rivals import judge_crowded
@@ -18,6 +17,7 @@ from subnyq.analysis.unfolding import unfold
 from subnyq.analysis.validity import clean_up
 from subnyq.analysis.windows import note_precision, part_of
 from subnyq.config.scheme import Scheme
+from subnyq.engine.options import Options
 from subnyq.kernels.layout import VALID, Array, Window
 
 # Past this many columns, a Hankel matrix of affordable height cannot place a tone to within a bin.

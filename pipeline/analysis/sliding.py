@@ -7,8 +7,6 @@ import numpy as np
 
 from subnyq.analysis.estimator import new_fitter
 from subnyq.analysis.fitting import Fit
-from subnyq.analysis.options import Options
-from subnyq.analysis.result import COLUMNS, Estimate, Floats
 from subnyq.analysis.search import LONG, search, seeds
 from subnyq.analysis.subspace import from_gram, from_iteration, heights
 from subnyq.analysis.tones import TURN, bin_width, line_widths, new_tones, unfolded_frequency
@@ -16,6 +14,8 @@ from subnyq.analysis.tracks import Tracks
 from subnyq.analysis.windows import empty_window, scale_for
 from subnyq.analysis.workspace import new_hankel
 from subnyq.config.scheme import Scheme
+from subnyq.engine.options import Options
+from subnyq.engine.result import COLUMNS, Estimate, Floats
 from subnyq.kernels.layout import Array
 from subnyq.kernels.slide import FADED, OUT_OF_RANGE, SEARCH, SLIDE_STATE, SPARE_DIRECTIONS, Stream, slide
 from subnyq.kernels.verdict import DRIFT_GAIN, give_reasons

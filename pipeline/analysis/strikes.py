@@ -3,12 +3,12 @@
 import numpy as np
 
 from subnyq.analysis.fitting import Fit, Fitter
-from subnyq.analysis.options import Options
-from subnyq.analysis.result import COLUMNS, Floats
 from subnyq.analysis.search import search
 from subnyq.analysis.tones import TURN, waveform
 from subnyq.analysis.windows import joined, part_of
 from subnyq.config.scheme import Scheme
+from subnyq.engine.options import Options
+from subnyq.engine.result import COLUMNS, Floats
 from subnyq.kernels.layout import UNSTEADY, VALID, Array, Window
 from subnyq.kernels.table import tabulate
 

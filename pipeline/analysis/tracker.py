@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from subnyq.analysis.estimator import estimate_with
-from subnyq.analysis.options import Options, check_count
-from subnyq.analysis.result import Estimate
 from subnyq.analysis.sliding import REACH, Stretch
 from subnyq.analysis.tracks import Tracks
 from subnyq.analysis.windows import as_numbers, check_scheme
 from subnyq.config.errors import InputError
 from subnyq.config.limits import MAX_WINDOW_SAMPLES, MIN_WINDOW
 from subnyq.config.scheme import Scheme
+from subnyq.engine.options import Options, check_count
+from subnyq.engine.result import Estimate
 
 _CAPTURES_REMEMBERED = 8
 # A tone may move by this share of its frequency in the dead time between two captures.

@@ -24,11 +24,11 @@ def warm_up() -> None:
 def warm_up_later_kernels() -> None:
     """Compile the half that `warm_up` comes to last. Run beside it, this leaves them on disk in time."""
     from subnyq.analysis.fitting import Fitter
-    from subnyq.analysis.options import Options
     from subnyq.analysis.search import seeds
     from subnyq.analysis.subspace import decompose
     from subnyq.analysis.tones import new_tones
     from subnyq.analysis.windows import load_window
+    from subnyq.engine.options import Options
     from subnyq.kernels.table import tabulate
     from subnyq.kernels.verdict import assess
 

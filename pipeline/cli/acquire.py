@@ -22,9 +22,9 @@ from subnyq.config.errors import InputError
 def command(source: Source, flags: Flags) -> None:
     """Keep the scheme's samples of a source and publish them. It starts when the first receiver connects."""
     from subnyq.stream.acquisition import acquire, publisher_for
-    from subnyq.stream.endpoints import for_binding
     from subnyq.stream.recordings import Recordings
     from subnyq.stream.sources import open_streams
+    from subnyq.stream.transport.endpoints import for_binding
 
     settings = settings_from(flags, source)
     output, network = settings.output, settings.network

@@ -12,8 +12,8 @@ from subnyq.cli.options import ANALYSIS, INPUT, SCHEME, Flags, say, settings_fro
 from subnyq.config.errors import InputError
 
 if TYPE_CHECKING:
-    from subnyq.analysis.reports import Sink
     from subnyq.config.settings import Settings
+    from subnyq.reports.types import Sink
     from subnyq.stream.offline.archive import Event, Fault
 
 _INPUT = tuple(name for name in INPUT if name != "speed")
@@ -34,8 +34,8 @@ def command(
     ] = None,
 ) -> None:
     """Find the tones in files: one estimate for the span, or one per window with --window."""
-    from subnyq.analysis.options import Options
     from subnyq.config.settings import is_settings_file
+    from subnyq.engine.options import Options
     from subnyq.outputs.sinks import open_sinks
     from subnyq.stream.machine import usable_cores
     from subnyq.stream.offline.archive import Archive
@@ -78,9 +78,9 @@ def command(
 
 
 def _report(events: Iterable["Event"], sinks: "Sink", settings: "Settings", compiles: bool) -> list["Fault"]:
-    from subnyq.analysis.alarms import Alarms
     from subnyq.analysis.warmup import is_compiled, warm_up
     from subnyq.cli.progress import ProgressBar
+    from subnyq.reports.alarms import Alarms
     from subnyq.stream.loading import compile_apart
     from subnyq.stream.offline.archive import Fault, Progress
     from subnyq.stream.offline.streams import Stream

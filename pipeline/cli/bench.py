@@ -32,8 +32,8 @@ def command(
 
     No device is opened. The signal is the settings' recording, their [synthetic] table, or 8 steady tones.
     """
-    from subnyq.analysis.options import Options
     from subnyq.config.settings import is_settings_file
+    from subnyq.engine.options import Options
     from subnyq.stream.headroom import judge, measure
     from subnyq.stream.loading import load_kernels
     from subnyq.stream.rehearsal import rehearse

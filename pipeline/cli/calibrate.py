@@ -50,7 +50,7 @@ def command(
     Without --channel, it takes all of a file's channels, a sound card's first two, or those that an
     oscilloscope has switched on.
     """
-    from subnyq.analysis.calibration import Calibrator
+    from subnyq.planning.calibration import Calibrator
     from subnyq.stream.calibrating import records
 
     try:
@@ -94,7 +94,7 @@ def _rounds(tones: list[float]) -> Iterator[None]:
 
 
 def _show(calibration: "Calibration", format: str) -> None:
-    from subnyq.analysis.result import with_error
+    from subnyq.engine.result import with_error
     from subnyq.outputs.text import printable, quantity
 
     keys = ("channel", "delay", "delay_std", "gain", "gain_std", "offset")

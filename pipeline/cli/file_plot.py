@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from subnyq.analysis.reports import Report, WindowReport
 from subnyq.drivers.base import Block, Chunk, Gap
 from subnyq.drivers.files.source import FileSource
 from subnyq.outputs.plots import TrackPlot
 from subnyq.outputs.plots_fit import Fitted, Samples, Spectrum, draw_fits, mean_spectrum
+from subnyq.reports.types import Report, WindowReport
 from subnyq.stream.offline.streams import Stream
 
 _MOST_FITS = 3

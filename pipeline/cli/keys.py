@@ -21,7 +21,7 @@ def command(
     hosts in FOLDER. Copy that folder to its host, and give it to every command there as --keys. To shut a
     host out, delete its key from the others' trusted/ and restart them.
     """
-    from subnyq.stream.keys import make_keys
+    from subnyq.stream.transport.keys import make_keys
 
     hosts = hosts or ["source", "processor"]
     make_keys(folder, hosts)

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 
-from subnyq.analysis.options import Options
-from subnyq.analysis.reports import Sink, TrueTone, Truth
-from subnyq.analysis.result import Estimate
 from subnyq.analysis.warmup import is_compiled
 from subnyq.cli import interrupts
 from subnyq.cli.deadline import Deadline
 from subnyq.cli.options import say
 from subnyq.config.settings import Settings
 from subnyq.drivers.synthetic import tones_at
+from subnyq.engine.options import Options
+from subnyq.engine.result import Estimate
 from subnyq.outputs.sinks import Sinks, sinks_for
+from subnyq.reports.types import Sink, TrueTone, Truth
 from subnyq.stream.estimates import ReportPublisher
 from subnyq.stream.inbox import Inbox
 from subnyq.stream.loading import load_kernels

@@ -10,8 +10,8 @@ from subnyq.cli.options import SCHEME, Flags, say, settings_from, with_flags
 from subnyq.config.errors import InputError
 
 if TYPE_CHECKING:
-    from subnyq.analysis.planning import Plan
     from subnyq.config.settings import Settings
+    from subnyq.planning.plan import Plan
 
 _GIVEN = ("settings", "rate", "band", "mode", "delays", "calibration", *SCHEME, "window", "window_seconds")
 
@@ -43,8 +43,8 @@ def command(
 
     Whatever you give of the scheme and the window is kept, so giving all of it assesses your own.
     """
-    from subnyq.analysis.planning import plan
     from subnyq.config.calibration import load_calibration
+    from subnyq.planning.plan import plan
 
     settings = settings_from(flags)
     given, analysis = settings.input, settings.analysis

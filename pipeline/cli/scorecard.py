@@ -2,8 +2,8 @@
 
 import math
 
-from subnyq.analysis.reports import Report, Truth, WindowReport
 from subnyq.outputs.truth import pair_with_truth
+from subnyq.reports.types import Report, Truth, WindowReport
 
 
 class Scorecard:

@@ -9,9 +9,9 @@ from subnyq.cli.options import OUTPUT, Endpoints, Flags, settings_from, with_fla
 @with_flags("settings", "duration", "max_delay", *OUTPUT, "keys")
 def command(endpoints: Endpoints, flags: Flags) -> None:
     """Show the estimates, gaps and alarms that 'subnyq process --publish' sends."""
-    from subnyq.analysis.alarms import Alarms
     from subnyq.cli.deadline import Deadline
     from subnyq.outputs.sinks import sinks_for
+    from subnyq.reports.alarms import Alarms
     from subnyq.stream.estimates import Watcher
 
     settings = settings_from(flags)

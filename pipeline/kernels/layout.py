@@ -21,7 +21,7 @@ SLOTS = 5
 """The most real parameters of a tone."""
 MAX_LINES = 48
 
-# Positions in `subnyq.analysis.result.REASONS`.
+# Positions in `subnyq.engine.result.REASONS`.
 VALID, WEAK, ALIAS, COLLISION, UNRESOLVED, UNSTEADY, BUSY, BURST = range(8)
 
 

@@ -29,7 +29,7 @@ def _variances(normal: Normal, i: int, weights: tuple[complex, complex, complex]
 
 @kernel
 def tabulate(window: Window, normal: Normal, tones: Array, table: Array) -> None:
-    """Write a row per tone, by rising frequency, in the columns of `subnyq.analysis.result.COLUMNS`."""
+    """Write a row per tone, by rising frequency, in the columns of `subnyq.engine.result.COLUMNS`."""
     spec = window.spec[0]
     hertz = spec.branch_rate / (2 * math.pi)
     for i in range(len(tones)):

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import orjson
 
-from subnyq.analysis.json_lines import number_cells
-from subnyq.analysis.quality import quality_factor
-from subnyq.analysis.reports import AlarmReport, GapReport, Report, Truth, WindowReport
-from subnyq.analysis.result import COLUMNS, REASONS
+from subnyq.engine.result import COLUMNS, REASONS
 from subnyq.outputs.text import printable
 from subnyq.outputs.truth import pair_with_truth
+from subnyq.reports.json_lines import number_cells
+from subnyq.reports.quality import quality_factor
+from subnyq.reports.types import AlarmReport, GapReport, Report, Truth, WindowReport
 
 _REASON, _TRACK = COLUMNS.index("reason"), COLUMNS.index("track")
 _NUMBERS = (*COLUMNS[:_REASON], "q", "q_std")

@@ -4,8 +4,8 @@ import logging
 import math
 import time
 
-from subnyq.analysis.reports import AlarmReport, GapReport, Report
 from subnyq.outputs.text import count, describe, printable
+from subnyq.reports.types import AlarmReport, GapReport, Report
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,6 @@ from rich.cells import cell_len, set_cell_size
 from rich.console import COLOR_SYSTEMS, Console
 from rich.style import Style
 
-from subnyq.analysis.reports import Report, Truth
 from subnyq.outputs.status import Status, StreamStatus
 from subnyq.outputs.stdout import for_reading
 from subnyq.outputs.summary import (
@@ -28,6 +27,7 @@ from subnyq.outputs.summary import (
     window_words,
 )
 from subnyq.outputs.text import count, describe, printable, shortened
+from subnyq.reports.types import Report, Truth
 
 _PERIOD = 0.2
 _EVENTS = 4

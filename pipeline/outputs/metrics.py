@@ -4,11 +4,11 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
-from subnyq.analysis.reports import Report
 from subnyq.config.errors import require_extra
 from subnyq.outputs.status import Status, StreamStatus
 from subnyq.outputs.text import printable
 from subnyq.outputs.web import WebServer
+from subnyq.reports.types import Report
 
 log = logging.getLogger(__name__)
 

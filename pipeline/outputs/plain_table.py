@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from subnyq.analysis.quality import quality_factor
-from subnyq.analysis.reports import AlarmReport, GapReport, HealthReport, Report, Truth, WindowReport
-from subnyq.analysis.result import COLUMNS, REASONS, Floats, with_error
+from subnyq.engine.result import COLUMNS, REASONS, Floats, with_error
 from subnyq.outputs.stdout import for_reading
 from subnyq.outputs.text import describe, printable
 from subnyq.outputs.truth import pair_with_truth
+from subnyq.reports.quality import quality_factor
+from subnyq.reports.types import AlarmReport, GapReport, HealthReport, Report, Truth, WindowReport
 
 _VERDICTS = [f"no ({reason.partition(':')[0]})" if reason else "yes" for reason in REASONS]
 _FORMATS = [f"%.{places}f" for places in range(10)]

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from subnyq.analysis.reports import GapReport, HealthReport, Report, WindowReport
-from subnyq.analysis.result import COLUMNS, Floats
 from subnyq.config.errors import InputError, RunError, require_extra
+from subnyq.engine.result import COLUMNS, Floats
 from subnyq.outputs.text import printable
+from subnyq.reports.types import GapReport, HealthReport, Report, WindowReport
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subnyq.analysis.result import Estimate, Floats
+from subnyq.engine.result import Estimate, Floats
 from subnyq.outputs.plots import MUTED, Picture, log_scale, short, titled
 from subnyq.outputs.text import quantity
 

@@ -6,8 +6,15 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from subnyq.analysis import json_lines
-from subnyq.analysis.reports import (
+from subnyq.config.errors import InputError
+from subnyq.outputs.csv_rows import CsvRows
+from subnyq.outputs.event_log import EventLog
+from subnyq.outputs.plain_table import PlainTable
+from subnyq.outputs.standing import StandingAlarms
+from subnyq.outputs.status import Status
+from subnyq.outputs.stdout import Printer
+from subnyq.reports import json_lines
+from subnyq.reports.types import (
     AlarmReport,
     GapReport,
     HealthReport,
@@ -17,13 +24,6 @@ from subnyq.analysis.reports import (
     WatchReport,
     WindowReport,
 )
-from subnyq.config.errors import InputError
-from subnyq.outputs.csv_rows import CsvRows
-from subnyq.outputs.event_log import EventLog
-from subnyq.outputs.plain_table import PlainTable
-from subnyq.outputs.standing import StandingAlarms
-from subnyq.outputs.status import Status
-from subnyq.outputs.stdout import Printer
 
 if TYPE_CHECKING:
     from subnyq.config.settings import OutputSettings

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from subnyq.analysis.reports import AlarmReport, Report, WatchReport
+from subnyq.reports.types import AlarmReport, Report, WatchReport
 
 _MAX_STANDING = 65_536
 

@@ -6,7 +6,8 @@ from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from subnyq.analysis.reports import (
+from subnyq.engine.result import Estimate
+from subnyq.reports.types import (
     PATIENCE,
     AlarmReport,
     GapReport,
@@ -16,7 +17,6 @@ from subnyq.analysis.reports import (
     WatchReport,
     WindowReport,
 )
-from subnyq.analysis.result import Estimate
 
 MAX_STREAMS = 64
 _MAX_WATCHES = 1024

@@ -4,8 +4,8 @@ import os
 import sys
 from collections.abc import Callable
 
-from subnyq.analysis.reports import Report
 from subnyq.config.errors import RunError
+from subnyq.reports.types import Report
 
 
 def emit(data: bytes) -> None:

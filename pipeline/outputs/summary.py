@@ -4,12 +4,12 @@ import math
 import time
 from dataclasses import dataclass
 
-from subnyq.analysis.quality import quality_factor
-from subnyq.analysis.reports import GapReport, TrueTone, Truth
-from subnyq.analysis.result import Estimate
+from subnyq.engine.result import Estimate
 from subnyq.outputs.status import Event, StreamStatus
 from subnyq.outputs.text import count, describe, printable, quantity
 from subnyq.outputs.truth import pair_with_truth
+from subnyq.reports.quality import quality_factor
+from subnyq.reports.types import GapReport, TrueTone, Truth
 
 TITLES = (
     "track",

@@ -3,8 +3,8 @@
 import math
 import unicodedata
 
-from subnyq.analysis.reports import AlarmReport, GapReport
-from subnyq.analysis.result import with_error
+from subnyq.engine.result import with_error
+from subnyq.reports.types import AlarmReport, GapReport
 
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 # Any other unit may have a prefix already, or be no unit at all.

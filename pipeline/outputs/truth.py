@@ -1,7 +1,7 @@
 """Pair estimates with the true tones of a synthetic signal."""
 
-from subnyq.analysis.reports import TrueTone, Truth
-from subnyq.analysis.result import Estimate
+from subnyq.engine.result import Estimate
+from subnyq.reports.types import TrueTone, Truth
 
 
 def pair_with_truth(found: Estimate, truth: Truth) -> tuple[list[TrueTone | None], list[TrueTone]]:

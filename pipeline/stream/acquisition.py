@@ -10,10 +10,10 @@ from subnyq.config.errors import InputError, RunError
 from subnyq.config.settings import NetworkSettings, Settings
 from subnyq.drivers.base import Block, Gap, SignalInfo
 from subnyq.drivers.timing import cut
-from subnyq.stream import wire
 from subnyq.stream.recordings import Recordings
-from subnyq.stream.sockets import QUEUE_CAPTURES, QUEUE_MESSAGES, Publisher
 from subnyq.stream.sources import Stream, kind_of
+from subnyq.stream.transport import wire
+from subnyq.stream.transport.sockets import QUEUE_CAPTURES, QUEUE_MESSAGES, Publisher
 
 _HEARTBEAT_SECONDS = 0.25
 # Receivers that were started first all connect within this time of each other.

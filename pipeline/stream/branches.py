@@ -6,13 +6,13 @@ from operator import contains
 
 import numpy as np
 
-from subnyq.analysis.choice import choose_for_span, choose_for_stream
 from subnyq.config.calibration import delay_scheme, load_calibration
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme
 from subnyq.config.settings import Settings
 from subnyq.drivers.base import SignalInfo, SignalSource
 from subnyq.drivers.branching import Branched, separate_channels
+from subnyq.planning.choice import choose_for_span, choose_for_stream
 
 log = logging.getLogger(__name__)
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subnyq.analysis.calibration import MIN_SAMPLES
 from subnyq.config.errors import InputError, RunError
 from subnyq.config.scope import is_visa_resource
 from subnyq.config.settings import Settings
 from subnyq.drivers.base import Chunk, SignalInfo, SignalSource
 from subnyq.drivers.scope.instrument import Oscilloscope
 from subnyq.drivers.scope.replies import ScopeFault
+from subnyq.planning.calibration import MIN_SAMPLES
 from subnyq.stream.sources import kind_of, open_signal
 
 if TYPE_CHECKING:

@@ -7,15 +7,15 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from subnyq.analysis import json_lines
-from subnyq.analysis.reports import GapReport, HealthReport, Report, WindowReport
 from subnyq.config.errors import InputError
 from subnyq.config.settings import NetworkSettings
-from subnyq.stream import wire
+from subnyq.reports import json_lines
+from subnyq.reports.types import GapReport, HealthReport, Report, WindowReport
 from subnyq.stream.clock import SenderClock, Shedding
 from subnyq.stream.inbox import MAX_STREAMS
 from subnyq.stream.ledger import Order
-from subnyq.stream.sockets import Link, Publisher, Subscriber
+from subnyq.stream.transport import wire
+from subnyq.stream.transport.sockets import Link, Publisher, Subscriber
 
 # magic, version, flags, session, sequence, sent
 _HEADER = struct.Struct("<4sHHQQd")

@@ -9,14 +9,14 @@ from time import perf_counter
 
 import numpy as np
 
-from subnyq.analysis import json_lines
-from subnyq.analysis.alarms import Alarms
-from subnyq.analysis.reports import WindowReport
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme
 from subnyq.config.settings import Settings
 from subnyq.drivers.base import Block
 from subnyq.drivers.timing import cut
+from subnyq.reports import json_lines
+from subnyq.reports.alarms import Alarms
+from subnyq.reports.types import WindowReport
 from subnyq.stream.processor import Processor, choose_window
 from subnyq.stream.rehearsal import Rehearsal
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from subnyq.config.settings import NetworkSettings
-from subnyq.stream import wire
 from subnyq.stream.clock import SenderClock
 from subnyq.stream.ledger import Order
-from subnyq.stream.sockets import RECEIVE_QUEUE_MESSAGES, Link, Subscriber
+from subnyq.stream.transport import wire
+from subnyq.stream.transport.sockets import RECEIVE_QUEUE_MESSAGES, Link, Subscriber
 
 MAX_STREAMS = 64
 # Publishers speak four times a second, so one that has been silent for this long is gone.

@@ -5,10 +5,10 @@ import math
 from collections.abc import Callable
 from time import monotonic
 
-from subnyq.analysis.reports import Report
 from subnyq.config.errors import InputError
 from subnyq.config.settings import AnalysisSettings
 from subnyq.drivers.base import Block, Gap
+from subnyq.reports.types import Report
 from subnyq.stream.clock import Shedding
 from subnyq.stream.inbox import Arrival
 from subnyq.stream.ledger import Ledger

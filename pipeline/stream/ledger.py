@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import replace
 
 from subnyq.drivers.base import Block, Gap
-from subnyq.stream.wire import Message, Rejected
+from subnyq.stream.transport.wire import Message, Rejected
 
 
 class Order:

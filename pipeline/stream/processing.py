@@ -7,10 +7,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from time import monotonic
 
-from subnyq.analysis.alarms import Alarms
-from subnyq.analysis.reports import Report, Sink
 from subnyq.config.settings import Settings
 from subnyq.drivers.base import Block
+from subnyq.reports.alarms import Alarms
+from subnyq.reports.types import Report, Sink
 from subnyq.stream.inbox import Arrival, Inbox, Sender
 from subnyq.stream.lane import Deliver, Lane
 from subnyq.stream.recordings import Recordings

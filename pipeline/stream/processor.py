@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 import subnyq
-from subnyq.analysis.choice import choose_for_stream
-from subnyq.analysis.reports import GapReport, HealthReport, Report, SpectrumReport, WindowReport
-from subnyq.analysis.result import Estimate
 from subnyq.config.limits import MIN_WINDOW
 from subnyq.config.scheme import Scheme
 from subnyq.config.settings import AnalysisSettings
 from subnyq.drivers.base import Block, Gap, SignalInfo
+from subnyq.engine.result import Estimate
+from subnyq.planning.choice import choose_for_stream
+from subnyq.reports.types import GapReport, HealthReport, Report, SpectrumReport, WindowReport
 
 if TYPE_CHECKING:
     from subnyq import Tracker

@@ -8,7 +8,6 @@ from itertools import count
 
 import numpy as np
 
-from subnyq.analysis.choice import complete
 from subnyq.config.calibration import delay_scheme
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme
@@ -16,6 +15,7 @@ from subnyq.config.settings import Settings
 from subnyq.config.synthetic import SyntheticSettings, ToneSettings
 from subnyq.drivers.base import Block, Chunk, Gap, SignalInfo
 from subnyq.drivers.synthetic import DEFAULT_RATE, Synthetic
+from subnyq.planning.choice import complete
 from subnyq.stream.branches import channel_delays, choose_scheme
 from subnyq.stream.sources import kind_of, open_streams
 

@@ -22,7 +22,7 @@ from subnyq.stream.branches import (
     cut_into_branches,
     keeps_scheme,
 )
-from subnyq.stream.wire import MAX_RATE, MIN_RATE
+from subnyq.stream.transport.wire import MAX_RATE, MIN_RATE
 
 if TYPE_CHECKING:
     from subnyq.drivers.files.recorded import RecordedSource

@@ -18,8 +18,8 @@ from subnyq.config.errors import InputError, RunError
 from subnyq.config.settings import NetworkSettings, Settings
 from subnyq.stream.inbox import Inbox
 from subnyq.stream.notices import Throttled
-from subnyq.stream.sockets import RECEIVE_QUEUE_MESSAGES
 from subnyq.stream.sources import kind_of
+from subnyq.stream.transport.sockets import RECEIVE_QUEUE_MESSAGES
 
 log = logging.getLogger(__name__)
 

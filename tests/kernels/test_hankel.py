@@ -7,13 +7,13 @@ from scipy.linalg import subspace_angles
 
 from benchmarks.scenes import STANDARD, add_noise
 from subnyq.analysis.fitting import Fitter
-from subnyq.analysis.result import COLUMNS
 from subnyq.analysis.windows import empty_window, joined
 from subnyq.analysis.workspace import new_hankel
+from subnyq.engine.result import COLUMNS
 from subnyq.kernels.hankel import build_gram
 from subnyq.kernels.layout import TONE
 from subnyq.kernels.slide import DRAINED, OUT_OF_RANGE, SLIDE_STATE, Stream, slide
-from tests.analysis.signals import observe
+from tests.engine.signals import observe
 from tests.kernels import naive
 from tests.kernels.cases import case, every_shape, real_and_complex
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from subnyq import Estimate
-from subnyq.analysis.result import COLUMNS
+from subnyq.engine.result import COLUMNS
 from subnyq.kernels.table import tabulate
 from tests.kernels import naive
 from tests.kernels.cases import SHAPES, case, every_kind, every_shape, real_and_complex, refined

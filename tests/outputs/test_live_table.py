@@ -4,9 +4,9 @@ import sys
 
 import pytest
 
-from subnyq.analysis.reports import AlarmReport, GapReport, TrueTone, WatchReport
 from subnyq.outputs.live_table import Layout
 from subnyq.outputs.status import MAX_STREAMS, Status
+from subnyq.reports.types import AlarmReport, GapReport, TrueTone, WatchReport
 from tests.outputs.scenes import HOSTILE, Clock, eventually, health, tone, window
 from tests.support import ROOT, need_program
 

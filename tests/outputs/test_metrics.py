@@ -3,11 +3,11 @@ from contextlib import closing
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from subnyq.analysis.alarms import Alarms
 from subnyq.config.alarms import AlarmSettings
 from subnyq.outputs.metrics import Metrics
 from subnyq.outputs.status import Status
 from subnyq.outputs.text import printable
+from subnyq.reports.alarms import Alarms
 from tests.outputs.scenes import HOSTILE, Clock, fetch, health, tone, window
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from subnyq.analysis.reports import GapReport, HealthReport, WindowReport
-from subnyq.analysis.result import COLUMNS, Estimate
 from subnyq.config.scheme import Scheme
+from subnyq.engine.result import COLUMNS, Estimate
 from subnyq.outputs.plots import Picture, TrackPlot
 from subnyq.outputs.plots_fit import Fitted, draw_fits, mean_spectrum
+from subnyq.reports.types import GapReport, HealthReport, WindowReport
 from tests.cli.analyzing import SCHEME, analyze, save_wav
 from tests.support import run_cli
 

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from subnyq.analysis.reports import AlarmReport, GapReport, TrueTone, WatchReport
-from subnyq.analysis.result import with_error
 from subnyq.config.errors import InputError
 from subnyq.config.settings import OutputSettings
+from subnyq.engine.result import with_error
 from subnyq.outputs.sinks import open_sinks, sinks_for
 from subnyq.outputs.text import printable
+from subnyq.reports.types import AlarmReport, GapReport, TrueTone, WatchReport
 from tests.outputs.scenes import HOSTILE, health, tone, window
 from tests.support import ROOT
 

@@ -3,10 +3,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from subnyq.drivers.base import Block, Gap
-from subnyq.stream import wire
 from subnyq.stream.acquisition import Outlet
 from subnyq.stream.clock import SenderClock, Shedding
 from subnyq.stream.ledger import Ledger, Order
+from subnyq.stream.transport import wire
 from tests.stream.messages import INFO, block, blocks
 
 

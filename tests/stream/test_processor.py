@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from subnyq.analysis.reports import GapReport, WindowReport
 from subnyq.config.settings import AnalysisSettings
 from subnyq.drivers.base import Gap
+from subnyq.reports.types import GapReport, WindowReport
 from subnyq.stream.processor import Processor, choose_window
 from tests.stream.messages import INFO, SCHEME, TONES, block, blocks
 

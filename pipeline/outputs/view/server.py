@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import orjson
 
-from subnyq.analysis.quality import quality_factor
-from subnyq.analysis.reports import AlarmReport, GapReport, Report, Truth
-from subnyq.analysis.result import COLUMNS, REASONS
 from subnyq.config.errors import InputError, require_extra
+from subnyq.engine.result import COLUMNS, REASONS
 from subnyq.outputs import summary
 from subnyq.outputs.status import Status, StreamStatus
 from subnyq.outputs.text import describe, printable, shortened
 from subnyq.outputs.view.history import MAX_WEIGHT, Entry, History
 from subnyq.outputs.web import LOOPBACK, Route, WebServer
+from subnyq.reports.quality import quality_factor
+from subnyq.reports.types import AlarmReport, GapReport, Report, Truth
 
 log = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
-from subnyq.analysis.reports import GapReport, HealthReport, Report, WindowReport
 from subnyq.config.errors import InputError, RunError
 from subnyq.config.limits import MIN_WINDOW
 from subnyq.config.settings import Settings
 from subnyq.drivers.base import Block
 from subnyq.drivers.files.recorded import RecordedSource
+from subnyq.reports.types import GapReport, HealthReport, Report, WindowReport
 from subnyq.stream.offline.pieces import Piece, TrackJoiner, can_split, split
 from subnyq.stream.offline.streams import Stream, open_streams
 from subnyq.stream.offline.workers import Pending, Workers, WorkersLost

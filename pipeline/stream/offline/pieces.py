@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from subnyq.analysis.reports import Report, WindowReport
-from subnyq.analysis.result import Estimate
 from subnyq.config.errors import InputError, RunError
 from subnyq.config.settings import AnalysisSettings
 from subnyq.drivers.base import Block, Gap, SignalInfo
+from subnyq.engine.result import Estimate
+from subnyq.reports.types import Report, WindowReport
 from subnyq.stream.processor import Processor
 
 Item = Block | Gap

@@ -14,8 +14,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol
 
-from subnyq.analysis.reports import Report
 from subnyq.config.errors import InputError, RunError, require_extra
+from subnyq.reports.types import Report
 from subnyq.stream.offline.pieces import Piece, estimate_piece
 
 Pending = Callable[[], list[Report]]

@@ -1,7 +1,7 @@
 import numpy as np
 
-from subnyq.analysis.reports import GapReport
 from subnyq.outputs.view.history import MAX_WEIGHT, History
+from subnyq.reports.types import GapReport
 from tests.outputs.scenes import Clock, health, window
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from subnyq.analysis.alarms import Alarms
-from subnyq.analysis.reports import AlarmReport, GapReport, SpectrumReport
 from subnyq.config.alarms import AlarmSettings
 from subnyq.config.scheme import Scheme
 from subnyq.outputs.status import Status
 from subnyq.outputs.text import printable
 from subnyq.outputs.view import history, server
+from subnyq.reports.alarms import Alarms
+from subnyq.reports.types import AlarmReport, GapReport, SpectrumReport
 from tests.outputs.scenes import HOSTILE, Clock, eventually, fetch, health, tone, window
 
 FIND = "(name) => Bokeh.documents.map((each) => each.get_model_by_name(name)).find(Boolean)"

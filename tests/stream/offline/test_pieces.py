@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from subnyq.analysis.reports import GapReport
 from subnyq.config.scheme import Scheme
 from subnyq.config.settings import AnalysisSettings
 from subnyq.drivers.base import Block, Gap, SignalInfo
+from subnyq.reports.types import GapReport
 from subnyq.stream.offline import pieces
 
 SCHEME = Scheme(1000.0, 4, 1, 2)

@@ -1,0 +1,1 @@
+"""The one engine behind `estimate` and `Tracker`. `engine.window.analyse` is the whole method."""

@@ -1,0 +1,1 @@
+"""Cuyt and Lee's algorithm as printed."""

@@ -1,0 +1,1 @@
+"""Before any sample is taken: bounds, the choice of a scheme, forecasts and calibration."""

@@ -1,0 +1,1 @@
+"""What passes to the outputs: the report types, alarms and JSON Lines."""

@@ -1,0 +1,258 @@
+"""Watch tones, and raise an alarm when a condition has held for long enough."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from subnyq.config.errors import InputError
+from subnyq.engine.result import COLUMNS, REASONS, Estimate, with_error
+from subnyq.reports.quality import CLEAR, quality_factor
+from subnyq.reports.types import (
+    PATIENCE,
+    AlarmReport,
+    GapReport,
+    HealthReport,
+    Report,
+    WatchReport,
+    WindowReport,
+)
+
+if TYPE_CHECKING:
+    from subnyq.config.alarms import AlarmSettings
+
+log = logging.getLogger(__name__)
+
+_FREQUENCY, _FREQUENCY_STD, _DECAY, _DECAY_STD, _AMPLITUDE, _REASON = map(
+    COLUMNS.index, ("frequency", "frequency_std", "decay", "decay_std", "amplitude", "reason")
+)
+# Real sound keeps most windows "busy". That hides only the tones that say so themselves.
+_HARMLESS_FLAGS = frozenset({"silent", "busy"})
+_UNSETTLED = next(code for code, reason in enumerate(REASONS) if reason.startswith("busy"))
+_MAX_STREAMS = 1024
+_Tone = list[float]
+
+
+@dataclass
+class _Condition:
+    kind: str
+    test: Callable[[list[_Tone]], bool | None]
+    """Judges the watched band's valid tones, strongest first. None where they cannot tell."""
+    raised: Callable[[list[_Tone]], str]
+    cleared: Callable[[list[_Tone]], str]
+    last: AlarmReport | None = None
+    active: bool = False
+    pending: float | None = None
+    """For how long the windows have contradicted `active`."""
+
+
+def _frequency(tone: _Tone) -> str:
+    return f"{with_error(tone[_FREQUENCY], tone[_FREQUENCY_STD])} Hz"
+
+
+def _q(tone: _Tone) -> float:
+    return math.pi * abs(tone[_FREQUENCY]) / tone[_DECAY]
+
+
+def _q_is_below(least: float, tone: _Tone) -> bool | None:
+    """None where the error bar allows either, as in the faint tail of a ring-down."""
+    excess = tone[_DECAY] - math.pi * abs(tone[_FREQUENCY]) / least
+    return excess > 0 if abs(excess) > CLEAR * tone[_DECAY_STD] and tone[_FREQUENCY] else None
+
+
+def _figures(tone: _Tone) -> dict[str, float]:
+    figures = {COLUMNS[at]: tone[at] for at in (_FREQUENCY, _FREQUENCY_STD, _DECAY, _AMPLITUDE)}
+    (q,), (q_std,) = quality_factor(np.array([tone]))
+    return figures if math.isnan(q) else {**figures, "q": float(q), "q_std": float(q_std)}
+
+
+def _conditions(rule: "AlarmSettings") -> Iterator[_Condition]:
+    where = " from {:.12g} to {:.12g} Hz".format(*rule.band) if rule.band else ""
+    where += f" with an amplitude of {rule.min_amplitude:g} or more" if rule.min_amplitude else ""
+    if rule.limits:
+        low, high = rule.limits
+        yield _Condition(
+            "out-of-band",
+            lambda tones: not low <= tones[0][_FREQUENCY] <= high if tones else None,
+            lambda tones: f"{_frequency(tones[0])} is outside {low:.12g} to {high:.12g} Hz",
+            lambda tones: f"{_frequency(tones[0])} is within {low:.12g} to {high:.12g} Hz",
+        )
+    if rule.vanishes or (rule.vanishes is None and rule.limits and not rule.appears):
+        yield _Condition(
+            "vanished",
+            lambda tones: not tones,
+            lambda _: f"no valid tone{where}",
+            lambda tones: f"back at {_frequency(tones[0])}",
+        )
+    if rule.appears:
+        yield _Condition(
+            "appeared", bool, lambda tones: f"a tone at {_frequency(tones[0])}", lambda _: f"no tone{where}"
+        )
+    if (most := rule.max_amplitude) is not None:
+        yield _Condition(
+            "too-strong",
+            lambda tones: bool(tones) and tones[0][_AMPLITUDE] > most,
+            lambda tones: f"amplitude {tones[0][_AMPLITUDE]:.4g} exceeds {most:g} at {_frequency(tones[0])}",
+            lambda _: f"the amplitude no longer exceeds {most:g}",
+        )
+    if (fastest := rule.max_growth) is not None:
+
+        def growing(tones: list[_Tone]) -> list[_Tone]:
+            return [tone for tone in tones if -tone[_DECAY] - CLEAR * tone[_DECAY_STD] > fastest]
+
+        yield _Condition(
+            "growing",
+            lambda tones: bool(growing(tones)),
+            lambda tones: f"{_frequency(tone := growing(tones)[0])} grows at {-tone[_DECAY]:.3g} 1/s",
+            lambda _: "no longer growing",
+        )
+    if (least := rule.min_q) is not None:
+        yield _Condition(
+            "low-q",
+            lambda tones: _q_is_below(least, tones[0]) if tones else None,
+            lambda tones: f"Q {_q(tones[0]):.0f} is below {least:g} at {_frequency(tones[0])}",
+            lambda _: f"Q is no longer below {least:g}",
+        )
+
+
+class _Watch:
+    """One `[[alarm]]` table on one stream."""
+
+    def __init__(self, rule: "AlarmSettings", stream: str) -> None:
+        self._rule, self._stream = rule, stream
+        self._band = rule.band or (-math.inf, math.inf)
+        self._conditions = list(_conditions(rule))
+        self._tones: list[_Tone] = []
+        self._time = math.inf
+        self._stalled_since: float | None = None
+        self._last_health: tuple[float, float] | None = None
+        self.after_gap = False
+
+    def window(self, found: Estimate, rows: list[_Tone], out: list[Report]) -> None:
+        (low, high), floor = self._band, self._rule.min_amplitude
+        self._tones = tones = [
+            row
+            for row in rows
+            if low <= row[_FREQUENCY] <= high and not row[_REASON] and row[_AMPLITUDE] >= floor
+        ]
+        if len(tones) > 1:
+            tones.sort(key=lambda tone: -tone[_AMPLITUDE])
+        # Time in a gap was not seen. Yet some must count, or a scope's brief captures would never add up.
+        most = max(found.span, self._rule.hold / 4) if self.after_gap else math.inf
+        step = max(0.0, min(found.time - self._time, most))
+        self._time, self.after_gap, self._stalled_since = found.time, False, None
+        # A spoilt window hides its tones: that must not clear their alarms.
+        blind = not tones and (
+            not _HARMLESS_FLAGS.issuperset(found.flags)
+            or any(low <= row[_FREQUENCY] <= high and row[_REASON] == _UNSETTLED for row in rows)
+        )
+        for condition in self._conditions:
+            met = None if blind and condition.kind != "vanished" else condition.test(tones)
+            if met is condition.active:
+                condition.pending = None
+            elif met is not None:
+                condition.pending = 0.0 if condition.pending is None else condition.pending + step
+                if condition.pending >= self._rule.hold * (1 - 1e-9):
+                    message = (condition.raised if met else condition.cleared)(tones)
+                    out.append(self._turn(condition, found.time, message))
+
+    def health(self, report: HealthReport, now: float, out: list[Report]) -> None:
+        self._last_health = None if report.state == "ended" else (now, report.time)
+        if report.state != "running":
+            self._tones = []
+        if report.state != "stalled":
+            self._stalled_since = None
+        elif self._stalled_since is None:
+            self._stalled_since = now
+        # No window will come to say that the tone is gone, so the clock has to.
+        if self._stalled_since is not None and now - self._stalled_since >= self._rule.hold:
+            out += self._vanish(report.time, "no samples arrive")
+        name = self._rule.name
+        alarms = tuple(
+            condition.last or AlarmReport(self._stream, report.time, name, condition.kind, False, "")
+            for condition in self._conditions
+        )
+        figures = _figures(self._tones[0]) if self._tones else {}
+        band, limits = self._rule.band or (), self._rule.limits or ()
+        out.append(WatchReport(self._stream, report.time, name, alarms, band=band, limits=limits, **figures))
+
+    def overdue(self, now: float) -> list[AlarmReport]:
+        if self._last_health is None or now - self._last_health[0] < max(PATIENCE, self._rule.hold):
+            return []
+        return self._vanish(self._last_health[1], "the processor is silent")
+
+    def _vanish(self, at: float, message: str) -> list[AlarmReport]:
+        quiet = [each for each in self._conditions if each.kind == "vanished" and not each.active]
+        return [self._turn(condition, at, message) for condition in quiet]
+
+    def _turn(self, condition: _Condition, at: float, message: str) -> AlarmReport:
+        condition.active, condition.pending = not condition.active, None
+        condition.last = AlarmReport(
+            self._stream, at, self._rule.name, condition.kind, condition.active, message
+        )
+        return condition.last
+
+
+class Alarms:
+    """Checks every window of every stream against the `[[alarm]]` tables."""
+
+    def __init__(self, rules: Sequence["AlarmSettings"], clock: Callable[[], float] = time.monotonic) -> None:
+        for index, rule in enumerate(rules):
+            if any(rule.name == other.name for other in rules[:index]):
+                raise InputError(f"two alarms are named {rule.name!r}: give each its own name")
+        self._names, self._clock = {rule.name for rule in rules}, clock
+        self._rules = rules
+        self._streams: dict[str, list[_Watch]] = {}
+
+    def _watches(self, stream: str) -> list[_Watch]:
+        """Those of the streams that were heard last are kept."""
+        watches = self._streams[stream] = (
+            self._streams.pop(stream) if stream in self._streams else self._meet(stream)
+        )
+        if len(self._streams) > _MAX_STREAMS:
+            del self._streams[next(iter(self._streams))]
+        return watches
+
+    def _meet(self, stream: str) -> list[_Watch]:
+        # A mistyped name would otherwise be an alarm that silently never comes.
+        for rule in self._rules:
+            if not self._streams and rule.stream not in (None, stream):
+                log.info(
+                    "the alarm %r waits for a stream named %r; the first is %r",
+                    rule.name,
+                    rule.stream,
+                    stream,
+                )
+        return [_Watch(rule, stream) for rule in self._rules if rule.stream in (None, stream)]
+
+    def check(self, reports: list[Report]) -> list[Report]:
+        """`reports`, with each alarm after the window that turned it, and the watches after the health."""
+        if not self._names:
+            return reports
+        out: list[Report] = []
+        for report in reports:
+            # Downstream of a processor, our own rule stands in for its rule of the same name.
+            if not (isinstance(report, AlarmReport | WatchReport) and report.name in self._names):
+                out.append(report)
+            if isinstance(report, WindowReport):
+                rows = report.estimate.table.tolist()
+                for watch in self._watches(report.stream):
+                    watch.window(report.estimate, rows, out)
+            elif isinstance(report, GapReport):
+                for watch in self._watches(report.stream):
+                    watch.after_gap = True
+            elif isinstance(report, HealthReport):
+                for watch in self._watches(report.stream):
+                    watch.health(report, self._clock(), out)
+        return out
+
+    def overdue(self) -> list[Report]:
+        """The alarms of streams whose reports have stopped. Call it also while nothing arrives."""
+        now = self._clock()
+        return [
+            alarm for watches in self._streams.values() for watch in watches for alarm in watch.overdue(now)
+        ]

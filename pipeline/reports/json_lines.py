@@ -1,0 +1,210 @@
+"""Reports as strict JSON Lines: what `--format jsonl` prints and `process --publish` sends."""
+
+import json
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import fields, is_dataclass
+from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import orjson
+
+from subnyq.config.errors import InputError
+from subnyq.config.scheme import Scheme
+from subnyq.engine.result import COLUMNS, REASONS, Estimate, Floats
+from subnyq.reports.quality import clearly_decays, quality_factor
+from subnyq.reports.types import (
+    AlarmReport,
+    GapReport,
+    HealthReport,
+    Report,
+    SpectrumReport,
+    Truth,
+    WatchReport,
+    WindowReport,
+)
+
+_TYPES = {
+    GapReport: "gap",
+    HealthReport: "health",
+    SpectrumReport: "spectrum",
+    AlarmReport: "alarm",
+    WatchReport: "watch",
+}
+_CLASSES = {name: kind for kind, name in _TYPES.items()}
+_MEASURED = COLUMNS[: COLUMNS.index("reason")]
+# A tone's columns that change with every window, and those that seldom do.
+_SETTLED = ("drift", "starts_late", "ends_early", "reason", "track")
+_VARYING = tuple(name for name in COLUMNS if name not in _SETTLED)
+_SETTLED_AT, _VARYING_AT = (np.array([*map(COLUMNS.index, names)]) for names in (_SETTLED, _VARYING))
+
+
+def encode(reports: Iterable[Report], truth: Truth | None = None) -> bytes:
+    """One line of ASCII per report. A number that is not finite becomes null."""
+    lines: list[bytes] = []
+    run: Any
+    for kind, run in groupby(reports, type):
+        if kind is WindowReport:
+            lines.append(_window_lines(list(run), truth))
+        else:
+            lines += [_dump({"type": _TYPES[kind], **_plain(report)}) + b"\n" for report in run]
+    return b"".join(lines)
+
+
+def number_cells(values: list[float]) -> list[bytes]:
+    """The shortest text that reads back as each value, or null. One call per batch keeps it quick."""
+    return _dump(values)[1:-1].split(b",")
+
+
+def _dump(value: object) -> bytes:
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, str):
+        # Escaped to ASCII, since terminals and line splitters act on some characters that JSON leaves bare.
+        return orjson.Fragment(json.dumps(value.encode(errors="backslashreplace").decode()))
+    if isinstance(value, np.ndarray):
+        return np.ascontiguousarray(value, dtype=float)
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+    return value
+
+
+@lru_cache(maxsize=256)
+def _opening(stream: str, flags: tuple[str, ...], is_real: bool, scheme: Scheme) -> tuple[bytes, bytes]:
+    """The keys that seldom change: those before the time, and those before the tones."""
+    start = _dump({"type": "estimate", "stream": _plain(stream)})[:-1]
+    return start, _dump({"flags": _plain(flags), "real": bool(is_real), "scheme": scheme.to_dict()})[1:-1]
+
+
+@lru_cache(maxsize=64)
+def _between_numbers(settled: bytes, with_q: bool) -> tuple[bytes, list[bytes], bytes]:
+    """The text of a window's tones before its first varying number, between each two, and after the last."""
+    first, *others = (b'"%b":' % name.encode() for name in (*_VARYING, *("q", "q_std") * with_q))
+    others = [b"," + key for key in others]
+    pieces = [b""]
+    for *numbers, reason, track in np.frombuffer(settled).reshape(-1, len(_SETTLED)).tolist():
+        rest: dict[str, object] = {} if with_q else {"q": None, "q_std": None}
+        rest |= dict(zip(_SETTLED, numbers, strict=False))
+        rest |= {"valid": not reason, "reason": REASONS[int(reason)], "track": int(track)}
+        pieces[-1] += (b",{" if len(pieces) > 1 else b"{") + first
+        pieces += [*others, b"," + _dump(rest)[1:]]
+    return pieces[0], pieces[1:-1], pieces[-1]
+
+
+def _window_lines(windows: list[WindowReport], truth: Truth | None) -> bytes:
+    """All the varying numbers are printed in one call, and the keys then take the place of its commas."""
+    table = np.concatenate([window.estimate.table for window in windows])
+    numbers, settled = table.take(_VARYING_AT, axis=1), table.take(_SETTLED_AT, axis=1).tobytes()
+    if with_q := bool(np.count_nonzero(clearly_decays(table))):
+        numbers = np.column_stack([numbers, *quality_factor(table)])
+    own = number_cells([x for w in windows for x in (w.estimate.time, w.estimate.span, w.estimate.noise)])
+    pieces, text, at = list[bytes](), list[bytes](), 0
+    for window, time, span, noise in zip(windows, own[::3], own[1::3], own[2::3], strict=True):
+        found = window.estimate
+        start, settings = _opening(window.stream, found.flags, found.is_real, found.scheme)
+        text.append(b'%b,"time":%b,"span":%b,"noise":%b,%b,"tones":[' % (start, time, span, noise, settings))
+        if size := len(found.table) * len(_SETTLED) * table.itemsize:
+            before, between, after = _between_numbers(settled[at : (at := at + size)], with_q)
+            pieces.append(b"".join(text) + before)
+            pieces += between
+            text = [after]
+        text.append(b'],"truth":%b}\n' % _dump(_plain(list(truth(found)))) if truth else b"]}\n")
+    template = b"%b" + _dump(numbers.ravel())[1:-1].replace(b",", b"%b") if pieces else b""
+    return template % tuple(pieces) + b"".join(text)
+
+
+def decode(data: bytes) -> list[Report]:
+    """The reports that `encode` wrote. Unknown keys, and objects of an unknown type, are skipped."""
+    reports: list[Report] = []
+    try:
+        for line in filter(None, data.split(b"\n")):
+            values = orjson.loads(line)
+            if values["type"] == "estimate":
+                reports.append(WindowReport(_text(values["stream"]), _read_estimate(values)))
+            elif values["type"] in _CLASSES:
+                reports.append(_read(_CLASSES[values["type"]], values))
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"not a subnyq report: {cause[:100]}") from error
+    return reports
+
+
+def _exactly(*kinds: type) -> Callable[[Any], Any]:
+    def check(value: Any) -> Any:
+        if type(value) not in kinds:
+            raise TypeError(f"expected {kinds[0].__name__}, not {type(value).__name__}")
+        return value
+
+    return check
+
+
+_text, _list, _int_or_float = _exactly(str), _exactly(list), _exactly(float, int)
+
+
+def _number(value: Any) -> float:
+    return math.nan if value is None else float(_int_or_float(value))
+
+
+_READERS: dict[Any, Callable[[Any], Any]] = {
+    str: _text,
+    bool: _exactly(bool),
+    int: _exactly(int),
+    int | None: _exactly(int, type(None)),
+    float: _number,
+    float | None: lambda value: None if value is None else _number(value),
+    Floats: lambda values: np.array([_number(value) for value in _list(values)]),
+    tuple[float, ...]: lambda values: tuple(map(_number, _list(values))),
+    tuple[AlarmReport, ...]: lambda values: tuple(_read(AlarmReport, value) for value in _list(values)),
+}
+
+
+def _read(kind: Any, values: dict[str, Any]) -> Any:
+    known = [field for field in fields(kind) if field.name in values]
+    report = kind(**{field.name: _READERS[field.type](values[field.name]) for field in known})
+    if kind is SpectrumReport and len(report.frequency) != len(report.amplitude):
+        raise ValueError("a spectrum needs an amplitude for each frequency")
+    return report
+
+
+_measured = itemgetter(*_MEASURED)
+# Keyed by the word before the colon, so that a reason may be reworded.
+_CODES = {reason.partition(":")[0]: code for code, reason in enumerate(REASONS) if reason}
+
+
+@lru_cache(maxsize=64)
+def _scheme(rate: float, r: float, *shifts: float) -> Scheme:
+    return Scheme(rate, r, shifts=shifts)
+
+
+def _track(value: Any) -> int:
+    if type(value) is not int or abs(value) > 2**53:
+        raise ValueError(f"{value!r} is no track id")
+    return value
+
+
+def _read_estimate(values: dict[str, Any]) -> Estimate:
+    rows = [
+        (
+            *_measured(tone),
+            0 if tone["valid"] is True else _CODES.get(_text(tone["reason"]).partition(":")[0], 1),
+            _track(tone["track"]),
+        )
+        for tone in _list(values["tones"])
+    ]
+    scheme = values["scheme"]
+    return Estimate(
+        np.array(rows, dtype=float).reshape(len(rows), len(COLUMNS)),
+        _scheme(scheme["rate"], scheme["r"], *scheme["shifts"]),
+        values["real"] is True,
+        _number(values["span"]),
+        _number(values["noise"]),
+        _number(values["time"]),
+        tuple(map(_text, _list(values["flags"]))),
+    )

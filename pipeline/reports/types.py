@@ -1,0 +1,121 @@
+"""What the processing stage tells the outputs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from subnyq.engine.result import Estimate, Floats
+
+PATIENCE = 3.0
+"""Health comes several times a second, so this many seconds without it mean that the sender is gone."""
+
+
+@dataclass(frozen=True, slots=True)
+class WindowReport:
+    stream: str
+    estimate: Estimate
+
+
+@dataclass(frozen=True)
+class GapReport:
+    stream: str
+    time: float
+    lost: int | None
+    """Samples missed by each input channel, at the ADC's own rate; None where that cannot be known."""
+    cause: str
+
+
+@dataclass(frozen=True)
+class HealthReport:
+    """The state of one stream, sent a few times a second whether or not samples arrive."""
+
+    stream: str
+    time: float
+    state: str
+    """One of "waiting", "running", "stalled" and "ended"."""
+    unit: str = ""
+    acquired: int = 0
+    """Samples per input channel so far, as are `analysed` and `lost`."""
+    analysed: int = 0
+    lost: int = 0
+    gaps: int = 0
+    rejected: int = 0
+    """Messages dropped as malformed, repeated or of an unknown version."""
+    windows: int = 0
+    load: float = 0.0
+    """The share of real time spent analysing."""
+    delay: float = 0.0
+    """Seconds from a block's sending to its estimates."""
+    level: float = 0.0
+    """The recent RMS of the input."""
+    clipping: bool = False
+    centre_frequency: float = 0.0
+    """The middle of the band for IQ samples, which the tones' frequencies include."""
+
+
+@dataclass(frozen=True)
+class SpectrumReport:
+    """The aliased amplitude spectrum that branch 0 sees, sent a few times a second for display."""
+
+    stream: str
+    time: float
+    frequency: Floats
+    amplitude: Floats
+
+
+@dataclass(frozen=True)
+class AlarmReport:
+    """An alarm was raised (`active`) or cleared."""
+
+    stream: str
+    time: float
+    name: str
+    kind: str
+    active: bool
+    message: str
+
+
+@dataclass(frozen=True)
+class WatchReport:
+    """One watched tone, sent with each `HealthReport` so that a late joiner learns of standing alarms."""
+
+    stream: str
+    time: float
+    name: str
+    alarms: tuple[AlarmReport, ...] = ()
+    """The last word on each of its conditions."""
+    frequency: float | None = None
+    """None while there is no valid tone to watch, as are its other figures."""
+    frequency_std: float | None = None
+    decay: float | None = None
+    amplitude: float | None = None
+    q: float | None = None
+    q_std: float | None = None
+    band: tuple[float, ...] = ()
+    """As in the settings, and so are `limits`: a low and a high frequency, or nothing."""
+    limits: tuple[float, ...] = ()
+
+
+Report = WindowReport | GapReport | HealthReport | SpectrumReport | AlarmReport | WatchReport
+
+
+@dataclass(frozen=True)
+class TrueTone:
+    """A tone that a synthetic signal is known to hold."""
+
+    frequency: float
+    amplitude: float
+    decay: float = 0.0
+    label: str = ""
+
+
+Truth = Callable[[Estimate], Sequence[TrueTone]]
+"""Gives the true tones of an estimate's window."""
+
+
+class Sink(Protocol):
+    """An output. It ignores the kinds of report that it has no use for."""
+
+    def write(self, reports: list[Report]) -> None: ...
+
+    def close(self) -> None: ...

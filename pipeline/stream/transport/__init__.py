@@ -1,0 +1,1 @@
+"""How messages travel: the wire format, sockets, endpoints and keys."""
