@@ -158,7 +158,7 @@ def main(arguments=None):
             rows.append([path.name, *cells(windows, whole, peers[-1])])
             all_windows, all_whole = all_windows + windows, all_whole + whole
             if (pitch := path.with_name(f"{path.stem}_pitch.csv")).exists():
-                share = sung_share(samples, rate, np.loadtxt(pitch, delimiter=","))
+                share = sung_share(samples, rate, np.loadtxt(pitch, delimiter=",", skiprows=1))
                 sung.append([path.name, judged(f"{share:.1%}", share >= LEAST_SUNG)])
     rows.append(["**All**", *cells(all_windows, all_whole, np.median(peers), judged)])
     header = ["Lines reported", "Ghosts", "Busy", "Mean window", "Speed", "Whole file: lines", "Its time"]
