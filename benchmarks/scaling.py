@@ -1,4 +1,4 @@
-"""How time grows with the job, and how near the machine's limit it is: python -m benchmarks.scaling"""
+"""How time grows with the job: python -m benchmarks.scaling"""
 
 import argparse
 import time
@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks import arithmetic
 from benchmarks.reporting import duration, print_machine, print_table
 from benchmarks.scenes import RATE, STANDARD, Tones, add_noise
 from subnyq import Scheme, Tracker, estimate
-from subnyq.analysis.warmup import warm_up
+from subnyq.warmup import warm_up
 
 PUSH = 1024
 LEAST_GAIN_OF_TWO_THREADS = 1.7
@@ -35,7 +34,7 @@ class Job:
 # The job that each sweep starts from, its values, and the growth that the design predicts.
 SWEEPS = {
     "window": (Job(), (256, 512, 1024, 2560), "N log N"),
-    "hop": (Job(), (64, 128, 256, 640), "linear, but small, and no more once windows part"),
+    "hop": (Job(), (64, 128, 256, 640), "constant"),
     "tones": (Job(), (8, 16, 32, 80), "linear, with a quadratic part"),
     "branches": (Job(r=41), (4, 8, 16, 40), "linear"),
 }
@@ -137,23 +136,6 @@ def print_throughput(windows):
     return one, two
 
 
-def print_floor(seconds):
-    job = Job()
-    counts, peak = arithmetic.flops(job.scheme, job.window, job.hop, job.tones), arithmetic.peak_flops()
-    total = sum(counts.values())
-    print_table(
-        ["Stage of a steady window", "Flops", "Time at peak"],
-        [
-            [name, f"{count:,.0f}", duration(count / peak)]
-            for name, count in {**counts, "Total": total}.items()
-        ],
-    )
-    print(
-        f"One core peaks at {peak / 1e9:.0f} GFLOP/s (matrix product). A window takes {duration(seconds)}, "
-        f"which is {seconds * peak / total:.1f} times its arithmetic floor.\n"
-    )
-
-
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--windows", type=int, default=256, help="timed for each point of a sweep")
@@ -165,10 +147,7 @@ def main(arguments=None):
         print_sweeps(given.windows)
         print_long_records(given.samples)
         one, two = print_throughput(24 * given.windows)
-        print_floor(1 / one)
-    loops = list(arithmetic.inner_loops())
-    print_table(["Inner loops of", "Packed vector instructions", "Scalar, remainder loops included"], loops)
-    return int(two < LEAST_GAIN_OF_TWO_THREADS * one or not all(packed for _, packed, _ in loops))
+    return int(two < LEAST_GAIN_OF_TWO_THREADS * one)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from benchmarks.reporting import duration, print_machine, print_table, significa
 from benchmarks.scenes import RATE, STANDARD, add_noise, random_tones
 from benchmarks.scoring import bound_for, pair_up
 from subnyq import Scheme, Tracker, estimate
-from subnyq.analysis.warmup import warm_up
+from subnyq.warmup import warm_up
 
 TONES, SNR, WINDOW, PUSH, PUSHES = 8, 30, 256, 1024, 16
 SAMPLES = WINDOW * STANDARD.branches
@@ -22,7 +22,7 @@ TOLERANCE = 0.41
 # Per scene. A method's first few windows are slow, until the processor's caches hold its code.
 WINDOWS_TIMED, WINDOWS_SCORED = 48, 8
 TRACKER, ESTIMATE = "**subnyq `Tracker`**", "**subnyq `estimate`**"
-MUST = {TRACKER: 15, ESTIMATE: 1}
+MUST = {TRACKER: 25, ESTIMATE: 2}
 CONTENDERS = (TRACKER, ESTIMATE, peers.FASTEST)
 
 
@@ -85,7 +85,7 @@ def run_windows(entry, solve, scheme, tones, rng, allowed):
         entry.score(frequency, tones, scheme, power)
     if times:
         entry.spent += sum(times)
-        entry.times.append(np.median(times))
+        entry.times.append(np.mean(times[len(times) // 8 :]))
 
 
 def measure(rivals, scenes, seconds):
@@ -119,7 +119,7 @@ def main(arguments=None):
             for name in CONTENDERS:
                 entries[name].times = np.minimum(entries[name].times, again[name].times)
     medians = {name: np.median(entry.times) for name, entry in entries.items()}
-    ratios = {name: medians[peers.FASTEST] / median for name, median in medians.items()}
+    ratios = {name: np.mean(entries[peers.FASTEST].times) / np.mean(e.times) for name, e in entries.items()}
     print_machine("hlsvdpropy", "pydmd")
     print_table(
         ["Method", "Median window", "Mean", "Speed", "Windows solved", "Error ÷ bound", "Median error"],
@@ -130,7 +130,7 @@ def main(arguments=None):
     )
     print(
         f"{TONES} random complex tones at {SNR} dB, {SAMPLES:,} samples a window, one thread. Speed is "
-        f"against the fastest ESPRIT, by medians over {given.scenes} scenes. The tracker has its default "
+        f"against the fastest ESPRIT, by means over {given.scenes} scenes. The tracker has its default "
         f"settings, takes {PUSH:,} columns a push, and is timed from its second push. "
         f"For subnyq and the fastest ESPRIT alike, a scene's time is the best of {given.rounds} rounds.\n\n"
         f"subnyq samples with {STANDARD}, and finds the order, the aliases and the error bars. Peers get "

@@ -18,7 +18,7 @@ ESTIMATE = "import sys, numpy, subnyq; print(subnyq.estimate(numpy.load(sys.argv
 TRACK = (
     "import sys, numpy, subnyq; print(subnyq.Tracker(subnyq.Scheme(1e3)).push(numpy.load(sys.argv[1]))[0])"
 )
-FIRST_IN_PYTHON = "First ever `Tracker` in Python, compiling on one"
+FIRST_IN_PYTHON = "First ever `Tracker` in Python"
 
 
 def wait_for(arguments, cache, repeats):
@@ -47,11 +47,11 @@ def main(arguments=None):
         analyze = ["-m", "subnyq", "analyze", file, "--rate", RATE]
         # The first row fills the cache for the warm ones.
         for name, command, repeats, must, goal in [
-            ("First ever command, compiling on two cores", analyze, 1, 60, 15),
+            ("First ever command", analyze, 1, 60, 15),
             (FIRST_IN_PYTHON, ["-c", TRACK, file], 1, 60, 15),
-            ("First `estimate`, warm cache", ["-c", ESTIMATE, file], given.repeats, 2.5, 1),
-            ("First `Tracker` window, warm cache", ["-c", TRACK, file], given.repeats, 2.5, 1),
-            ("`subnyq analyze`, warm cache", analyze, given.repeats, 2.5, 1),
+            ("First `estimate`, warm cache", ["-c", ESTIMATE, file], given.repeats, 2, 1),
+            ("First `Tracker` window, warm cache", ["-c", TRACK, file], given.repeats, 2, 1),
+            ("`subnyq analyze`, warm cache", analyze, given.repeats, 2, 1),
             ("`subnyq --help`", ["-m", "subnyq", "--help"], given.repeats, 0.4, 0.15),
         ]:
             seconds = wait_for(command, Path(folder, "empty") if name == FIRST_IN_PYTHON else cache, repeats)

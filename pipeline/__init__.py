@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from subnyq.analysis.estimator import estimate
-    from subnyq.analysis.tracker import Tracker
     from subnyq.config.scheme import Scheme
     from subnyq.drivers.files import read_file
     from subnyq.engine.result import Estimate, to_dataframe
+    from subnyq.estimator import estimate
     from subnyq.paper.adaptive import AdaptiveResult, estimate_adaptive
     from subnyq.paper.coprime import estimate_coprime
     from subnyq.planning.plan import plan
+    from subnyq.tracker import Tracker
 
 __all__ = [
     "AdaptiveResult",
@@ -32,8 +32,8 @@ _HOMES = {
     "AdaptiveResult": "paper.adaptive",
     "Estimate": "engine.result",
     "Scheme": "config.scheme",
-    "Tracker": "analysis.tracker",
-    "estimate": "analysis.estimator",
+    "Tracker": "tracker",
+    "estimate": "estimator",
     "estimate_adaptive": "paper.adaptive",
     "estimate_coprime": "paper.coprime",
     "plan": "planning.plan",

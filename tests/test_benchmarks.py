@@ -1,17 +1,16 @@
 """The benchmarks run, and measure what they say. No time is asserted."""
 
 import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from benchmarks import accuracy, arithmetic, hard_cases, peers, scaling, speed, startup
+from benchmarks import accuracy, field, hankel, peers, recordings, scaling, speed, startup
 from benchmarks.scenes import RATE, SCENES, Tones, add_noise
 from benchmarks.scoring import Score, pair_up
 from subnyq import Scheme, estimate
-from tests.support import ROOT
+from tests.support import shared
 
 PEERS = peers.available()[0]
 TONES = Tones(np.array([-431.7, -20.2, 133.3, 310.9]), np.array([1, 0.5j, -0.2, 0.3 - 0.4j]))
@@ -82,30 +81,27 @@ def test_accuracy_fails_on_a_miss(tolerance, status, capsys, monkeypatch):
     assert ("missed" in capsys.readouterr().out) == bool(status)
 
 
-def test_hard_cases(capsys):
-    hard_cases.main(["--windows", "12", "--seconds", "100"])
-    rows = rows_of(capsys.readouterr().out)
-    assert {rows[name][1] for name in hard_cases.SYNTHETIC} == {"12"}
-    assert rows["8 steady tones"][-2:] == ["0%", "8.0"]
-    assert rows["100 tones"][-2] == "100%"
+def test_field_prints_every_scene(capsys):
+    field.main(["--seeds", "1", "--rounds", "1"])
+    assert rows_of(capsys.readouterr().out).keys() >= field.FIELD.keys()
 
 
-def test_scaling_runs_and_the_inner_loops_vectorise():
-    # In its own process, since it compiles functions that the package never does.
-    command = [sys.executable, "-m", "benchmarks.scaling", "--windows", "16", "--samples", "10000"]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
-    assert not done.stderr
-    rows = rows_of(done.stdout)
-    assert rows["10,000"][-1] == "8"
-    loops = {name: int(cells[0]) for name, cells in rows.items() if "." in name}
-    assert {name.partition(".")[0] for name in loops} == {"model", "hankel", "spectrum"}
-    assert all(loops.values()), loops
+def test_recordings(capsys, tmp_path):
+    (tmp_path / "note.wav").symlink_to(shared("recordings/soprano-E4.wav"))
+    recordings.main([str(tmp_path), "--rounds", "1"])
+    assert rows_of(capsys.readouterr().out)["note.wav"][0].endswith(" of 194")
 
 
-def test_growth_exponents_and_instruction_counts():
+def test_without_hankel_matrices_overlapping_modes_are_lost(capsys):
+    hankel.main(["--trials", "6"])
+    with_them, without = rows_of(capsys.readouterr().out)[hankel.OVERLAPPING]
+    assert int(with_them.rstrip("%")) > int(without.rstrip("%"))
+
+
+def test_scaling(capsys):
+    scaling.main(["--windows", "16", "--samples", "10000"])
+    assert rows_of(capsys.readouterr().out)["10,000"][-1] == "8"
     assert scaling.exponent([1, 2, 10], [3, 12, 300]) == pytest.approx(2)
-    outside, loop = ".LBB0_1:\n vmulpd %ymm0\n", ".LBB0_2:\n vfmadd231pd %ymm1\n vaddsd %xmm2\n jne .LBB0_2\n"
-    assert arithmetic.count_in_loops(outside + loop + " vaddpd %ymm3\n") == (1, 1)
 
 
 def test_startup_times_a_new_process_with_its_own_cache(tmp_path):

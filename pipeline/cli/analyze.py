@@ -36,8 +36,8 @@ def command(
     """Find the tones in files: one estimate for the span, or one per window with --window."""
     from subnyq.config.settings import is_settings_file
     from subnyq.engine.options import Options
+    from subnyq.kernels.machine import usable_cores
     from subnyq.outputs.sinks import open_sinks
-    from subnyq.stream.machine import usable_cores
     from subnyq.stream.offline.archive import Archive
     from subnyq.stream.offline.workers import ClusterWorkers, LocalWorkers, Workers
     from subnyq.stream.sources import kind_of
@@ -78,12 +78,12 @@ def command(
 
 
 def _report(events: Iterable["Event"], sinks: "Sink", settings: "Settings", compiles: bool) -> list["Fault"]:
-    from subnyq.analysis.warmup import is_compiled, warm_up
     from subnyq.cli.progress import ProgressBar
+    from subnyq.kernels.cache import is_compiled
     from subnyq.reports.alarms import Alarms
-    from subnyq.stream.loading import compile_apart
     from subnyq.stream.offline.archive import Fault, Progress
     from subnyq.stream.offline.streams import Stream
+    from subnyq.warmup import warm_up
 
     alarms, faults = Alarms(settings.alarm), list[Fault]()
     with ProgressBar() as bar:
@@ -97,7 +97,6 @@ def _report(events: Iterable["Event"], sinks: "Sink", settings: "Settings", comp
                 if compiles and not is_compiled():
                     with bar.hidden():
                         say("compiling the kernels, which happens only once")
-                    compile_apart()
                     warm_up()
                 compiles = False
             else:

@@ -12,22 +12,20 @@ def command() -> None:
     That is the first writable one of SUBNYQ_CACHE_DIR, the install folder and your cache folder. Other
     users who can read the first or the second need not compile again.
     """
-    from subnyq.analysis.warmup import is_compiled, warm_up
-    from subnyq.kernels.cache import cache_folder, chosen_root, holds_kernels, lasting_folders
-    from subnyq.stream.loading import compile_apart
+    from subnyq.kernels.cache import cache_folder, chosen_root, holds_kernels, is_compiled, lasting_folders
+    from subnyq.warmup import warm_up
 
     try:
         if not is_compiled():
             if cache_folder() not in lasting_folders():
                 raise RunError(f"there is no writable folder to keep the kernels in: {_REMEDY}")
             say("compiling the kernels for this machine, which can take a minute")
-            compile_apart()
         warm_up()
     except OSError as error:
         raise RunError(f"cannot keep the kernels ({error.strerror or error}): {_REMEDY}") from error
     folder = next(filter(holds_kernels, lasting_folders()), None)
     if folder is None:
-        raise RunError("numba kept no kernels: unset NUMBA_DISABLE_JIT and numba's cache settings")
+        raise RunError(f"no kernels were kept: unset NUMBA_DISABLE_JIT, free some disk space, or {_REMEDY}")
     if chosen_root() not in (None, folder.parent):
         say(f"cannot write to {chosen_root()}, so the kernels are kept elsewhere")
     say("the kernels are ready, in this folder:")

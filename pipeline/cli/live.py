@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 
-from subnyq.analysis.warmup import is_compiled
 from subnyq.cli import interrupts
 from subnyq.cli.deadline import Deadline
 from subnyq.cli.options import say
@@ -11,6 +10,7 @@ from subnyq.config.settings import Settings
 from subnyq.drivers.synthetic import tones_at
 from subnyq.engine.options import Options
 from subnyq.engine.result import Estimate
+from subnyq.kernels.cache import is_compiled
 from subnyq.outputs.sinks import Sinks, sinks_for
 from subnyq.reports.types import Sink, TrueTone, Truth
 from subnyq.stream.estimates import ReportPublisher

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 
 from subnyq.config.errors import InputError
 from subnyq.config.limits import MAX_TONES, METHODS
-from subnyq.engine.result import Floats
+from subnyq.engine.thresholds import FALSE_ALARM
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class Options:
     max_tones: int = 64
     undamped: bool = False
     band: tuple[float, float] | None = None
+    false_alarm: float = FALSE_ALARM
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -23,6 +24,8 @@ class Options:
         check_count("max_tones", self.max_tones, 1, MAX_TONES)
         if self.order is not None:
             check_count("order", self.order, 1, MAX_TONES)
+        if not (isinstance(self.false_alarm, Real) and 1e-30 <= self.false_alarm <= 0.1):
+            raise InputError(f"false_alarm must be a probability from 1e-30 to 0.1, not {self.false_alarm!r}")
         if self.band is not None:
             try:
                 low, high = map(float, self.band)
@@ -30,16 +33,11 @@ class Options:
                 low = high = math.nan
             if not low < high:
                 raise InputError(f"band must be (low, high) in Hz with low below high, not {self.band!r}")
+            object.__setattr__(self, "band", (low, high))
 
     @property
     def most_tones(self) -> int:
         return max(self.max_tones, self.order or 0)
-
-    def in_band(self, table: Floats) -> Floats:
-        """Tones outside the band are fitted all the same, or they would alias into it."""
-        if self.band is None:
-            return table
-        return table[(table[:, 0] >= self.band[0]) & (table[:, 0] <= self.band[1])]
 
 
 def check_count(name: str, value: object, least: int, most: int) -> None:

@@ -1,1 +1,1 @@
-"""Compiled loops over plain arrays."""
+"""Compiled building blocks that know nothing of tones: FFT, Hankel matrices, small solvers, the cache."""

@@ -2,18 +2,17 @@
 
 import atexit
 import hashlib
+import io
 import os
 import shutil
-import sys
 import tempfile
+import zipfile
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
 _KERNELS = Path(__file__).parent
-# The kernels that are compiled last.
-_LAST = ("slide.slide-*.nbc", "nodes.project-*.nbc")
 
 
 def chosen_root() -> Path | None:
@@ -32,32 +31,51 @@ def lasting_folders() -> list[Path]:
 
 def holds_kernels(folder: Path) -> bool:
     try:
-        return all(any(folder.glob(f"*/{last}")) for last in _LAST)
+        return any(folder.glob("*.zip"))
     except OSError:
         return False
 
 
+def is_compiled() -> bool:
+    """Whether the kernels are on disk, so that the first estimate will not have to wait for the compiler."""
+    return any(map(holds_kernels, lasting_folders()))
+
+
+def read_objects(processor: str) -> list[bytes] | None:
+    """From any folder that holds them whole, even a read-only one."""
+    for folder in lasting_folders():
+        with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(folder / f"{processor}.zip") as archive:
+            return list(map(archive.read, archive.namelist()))
+    return None
+
+
+def write_objects(processor: str, objects: list[bytes]) -> None:
+    """If the disk is full they are lost, and the next run compiles again."""
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        for number, each in enumerate(objects):
+            archive.writestr(f"{number}.o", each)
+    with suppress(OSError):
+        write_whole(cache_folder() / f"{processor}.zip", packed.getvalue())
+
+
+def write_whole(file: Path, content: bytes) -> None:
+    """Other processes may be reading."""
+    file.parent.mkdir(exist_ok=True)
+    draft = file.with_suffix(f".{os.getpid()}.tmp")
+    draft.write_bytes(content)
+    draft.replace(file)
+
+
 @cache
 def cache_folder() -> Path:
-    """The first lasting folder that is writable, or else a temporary one.
-
-    numba reads only from a folder that it can write to, so kernels in a read-only one are copied over.
-    """
-    folders = lasting_folders()
-    position = next((index for index, folder in enumerate(folders) if _is_writable(folder)), len(folders))
-    folder = folders[position] if position < len(folders) else _temporary_folder()
-    for read_only in folders[:position]:
-        if holds_kernels(read_only) and not holds_kernels(folder):
-            with suppress(OSError):  # what is missing will be compiled
-                _copy_kernels(read_only, folder)
-    return folder
+    """The first lasting folder that is writable, or else a temporary one."""
+    return next(filter(_is_writable, lasting_folders()), None) or _temporary_folder()
 
 
 def _is_writable(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for each in (folder, *folder.glob("*/")):
-            tempfile.TemporaryFile(dir=each).close()
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError:
         return False
     return True
@@ -66,23 +84,13 @@ def _is_writable(folder: Path) -> bool:
 def _temporary_folder() -> Path:
     folder = tempfile.mkdtemp(prefix="subnyq-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
+    return Path(folder) / "kernels"
 
 
-def _copy_kernels(source: Path, target: Path) -> None:
-    """Each file appears whole, and the mark of a full set last, since other processes may be reading."""
-    for file in sorted(source.glob("*/*.nb[ic]"), key=lambda file: any(map(file.match, _LAST))):
-        copy = target / file.relative_to(source)
-        copy.parent.mkdir(exist_ok=True)
-        shutil.copyfile(file, copy.with_suffix(f".{os.getpid()}.tmp")).replace(copy)
-
-
+@cache
 def _fingerprint() -> str:
-    # numba notices an edit to a kernel's own file only, not to the kernels that it calls. It also ignores
-    # kernels from another install folder or another version of itself, which must not count as compiled.
-    digest = hashlib.sha256(os.fsencode(f"{sys.version}{_KERNELS}"))
-    numba = find_spec("numba")
+    digest, numba = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode()), find_spec("numba")
     versions = Path(numba.origin).parent.glob("_version.py") if numba and numba.origin else ()
-    for source in (*sorted(_KERNELS.glob("*.py")), *versions):
+    for source in (*sorted(_KERNELS.rglob("*.py")), *sorted(_KERNELS.parent.glob("engine/*.py")), *versions):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:12]

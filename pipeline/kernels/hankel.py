@@ -1,139 +1,138 @@
-"""The stacked Hankel matrix H, held as H·Hᴴ and updated as the window slides."""
+"""The Hankel matrices H of some series side by side, their leading singular subspace, and its nodes.
+
+H is held as H·Hᴴ, whose first row slides with the series, and the subspace is updated from the last one.
+"""
 
 import math
+from functools import lru_cache
 
-from subnyq.kernels.jit import inner, kernel
-from subnyq.kernels.layout import Array, Hankel, Window
-from subnyq.kernels.model import add_four, add_one
+import numpy as np
 
-# How far a squared singular value must stand above the mean of the untracked ones to count.
-_ABOVE_NOISE = 3.0
-_STEPS_FROM_NOTHING = 5
+from subnyq.kernels.jit import inner
+from subnyq.kernels.solvers import triangularise
+from subnyq.kernels.structs import Array, Complexes, Complexes2, Floats, Floats2, Struct
+from subnyq.kernels.vectors import add_multiple, dot, inner_product, power_of, scaled
 
-
-@inner
-def dot(re: Array, im: Array, other_re: Array, other_im: Array, count: int) -> complex:
-    """With the first vector conjugated."""
-    total_re = total_im = 0.0
-    for j in range(count):
-        total_re += re[j] * other_re[j] + im[j] * other_im[j]
-        total_im += re[j] * other_im[j] - im[j] * other_re[j]
-    return complex(total_re, total_im)
+# Of the trace. Squaring the matrix has lost what lies below.
+_ROUNDING = 1e-14
 
 
-@inner
-def add_columns(window: Window, lags: Array, first: int, stop: int, weight: float) -> None:
-    """Add columns first..stop of each branch's Hankel matrix to the lag sums, times `weight`."""
-    rows = lags.shape[1]
-    for k in range(len(window.lengths)):
-        count = min(stop, window.lengths[k] - rows + 1) - first
-        re, im = window.samples[k, 0][first:], window.samples[k, 1][first:]
-        for lag in range(rows if count > 0 else 0):
-            if window.spec[0].is_real:
-                later, total = re[lag:], 0.0
-                for j in range(count):
-                    total += re[j] * later[j]
-                lags[0, lag] += weight * total
-            else:
-                product = dot(re, im, re[lag:], im[lag:], count)
-                lags[0, lag] += weight * product.real
-                lags[1, lag] += weight * product.imag
+class Hankel(Struct):
+    rows: int
+    directions: int
+    noise: float  # the mean squared singular value outside the directions
+    lags: Complexes  # the first row of H·Hᴴ
+    gram: Complexes2  # row a holds column a of H·Hᴴ
+    probes: Floats2  # any directions that are blind to no frequency
+    basis: Complexes2  # (direction, row); the last is scratch
+    values: Floats  # squared singular values
+    shift: Complexes2  # ESPRIT's matrix, with the nodes on its diagonal
 
 
-@inner
-def recount(window: Window, lags: Array) -> None:
-    for lag in range(lags.shape[1]):
-        lags[0, lag] = lags[1, lag] = 0.0
-    add_columns(window, lags, 0 * len(lags), window.samples.shape[2], len(lags) / 2)
+def new_hankel(rows: int, directions: int) -> Hankel:
+    """With room for this many rows and directions, and set to use them all."""
+    return Hankel(
+        rows=rows,
+        directions=directions,
+        lags=np.zeros(rows, complex),
+        gram=np.empty((rows, rows), complex),
+        probes=_probes(rows, directions),
+        basis=np.empty((directions + 1, rows), complex),
+        values=np.empty(directions),
+        shift=np.empty((directions, directions), complex),
+    )
+
+
+@lru_cache(maxsize=8)
+def _probes(rows: int, directions: int) -> Array:
+    return np.random.default_rng(0).normal(0, max(rows, 1) ** -0.5, (directions, rows))
 
 
 @inner
-def _gather_ends(window: Window, ends: Array) -> None:
-    """Per branch, its last Hankel column, and its first one moved down by a row."""
-    rows = ends.shape[2]
-    for k in range(len(window.lengths)):
-        end = window.lengths[k] - rows
-        for plane in range(2 if end >= 0 else 0):
-            samples, last, first = window.samples[k, plane], ends[2 * k, plane], ends[2 * k + 1, plane]
-            for b in range(rows):
-                last[b] = samples[end + b]
-            for b in range(1, rows):
-                first[b] = samples[b - 1]
+def start_afresh(hankel: Hankel) -> None:
+    for a in range(hankel.rows):
+        hankel.lags[a] = 0
+        for d in range(hankel.directions):
+            hankel.basis[d, a] = hankel.probes[d, a]
 
 
 @inner
-def fill_gram(window: Window, hankel: Hankel) -> None:
-    """Row a holds column a of H·Hᴴ. Each is the one before, shifted, with a Hankel column out and one in."""
-    gram, lags, ends = hankel.gram, hankel.lags, hankel.ends
-    rows = len(gram)
-    _gather_ends(window, ends)
-    for a in range(1, rows):
-        re, im = gram[a, 0], gram[a, 1]
-        for b in range(rows):
-            re[b] = im[b] = 0.0
-        x, y = ends[:, 0, a], ends[:, 1, a]
-        for e in range(0, len(ends), 4):
-            first_two = complex(x[e], -y[e]), complex(-x[e + 1], y[e + 1])
-            add_four(
-                re,
-                im,
-                ends,
-                e,
-                rows,
-                (*first_two, complex(x[e + 2], -y[e + 2]), complex(-x[e + 3], y[e + 3])),
-            )
-    for plane in range(2):
-        for b in range(rows):
-            gram[0, plane, b] = lags[plane, b]
-        for a in range(1, rows):
-            before, later = gram[a - 1, plane], gram[a, plane][1:]
-            for b in range(rows - 1):
-                later[b] += before[b]
-            gram[a, plane, 0] = -lags[1, a] if plane else lags[0, a]
+def add_columns(hankel: Hankel, series: Array, first: int, count: int, sign: float) -> None:
+    """Add `count` columns of a (plane, sample) series' Hankel matrix to the lags, or take them out."""
+    re, im = series[0][first:], series[len(series) - 1][first:]
+    for lag in range(hankel.rows if count > 0 else 0):
+        later_re, later_im = re[lag:], im[lag:]
+        along = across = 0.0
+        if len(series) == 1:
+            along = dot(re, later_re, count)
+        else:
+            for j in range(count):
+                along += re[j] * later_re[j] + im[j] * later_im[j]
+                across += re[j] * later_im[j] - im[j] * later_re[j]
+        hankel.lags[lag] += complex(sign * along, sign * across)
 
 
 @inner
-def update_subspace(hankel: Hankel, directions: int) -> int:
-    """One step of orthogonal iteration from the previous subspace. Returns the rank that it sees."""
-    gram, old, new = hankel.gram, hankel.basis[0], hankel.basis[1]
-    rows = len(gram)
-    trace = 0.0
+def fill_gram(hankel: Hankel, series: Array, lengths: Array) -> None:
+    """Each entry is the one before on its diagonal, with one column of each Hankel matrix out and one in."""
+    rows, gram, edge = hankel.rows, hankel.gram, hankel.basis[len(hankel.basis) - 1]
     for a in range(rows):
-        trace += gram[a, 0, a]
+        for b in range(rows):
+            gram[a, b] = 0
+    for k in range(len(lengths)):
+        for end in range(2 if lengths[k] >= rows else 0):
+            for b in range(1, rows):
+                at = b - 1 + end * (lengths[k] - rows + 1)
+                edge[b] = complex(series[k, 0, at], series[k, 1, at] if series.shape[1] > 1 else 0.0)
+            for a in range(1, rows):
+                add_multiple(gram[a][a:], edge[a:], rows - a, scaled(edge[a].conjugate(), 2.0 * end - 1))
+    for a in range(rows):
+        for b in range(a, rows):
+            value = gram[a, b] + gram[a - 1, b - 1] if a else hankel.lags[b]
+            gram[b, a], gram[a, b] = value.conjugate(), value
+
+
+@inner
+def update_subspace(hankel: Hankel, above_noise: float) -> int:
+    """One step of orthogonal iteration. Returns how many squared values are `above_noise` times the rest."""
+    rows, basis, new = hankel.rows, hankel.basis, hankel.basis[len(hankel.basis) - 1]
+    trace = 1e-300
+    for a in range(rows):
+        trace += hankel.gram[a, a].real
     rest = trace
-    for d in range(directions):
-        re, im = new[d, 0], new[d, 1]
-        # A trace of the old direction keeps a spare one alive where the signal leaves nothing else.
+    for d in range(hankel.directions):
+        # A trace of a probe keeps a spare direction alive where the signal leaves nothing else.
         for a in range(rows):
-            re[a], im[a] = 1e-14 * trace * old[d, 0, a], 1e-14 * trace * old[d, 1, a]
-        x, y = old[d, 0], old[d, 1]
-        for a in range(0, rows - 3, 4):
-            first_two = complex(x[a], y[a]), complex(x[a + 1], y[a + 1])
-            add_four(
-                re, im, gram, a, rows, (*first_two, complex(x[a + 2], y[a + 2]), complex(x[a + 3], y[a + 3]))
-            )
-        for a in range(rows - rows % 4, rows):
-            add_one(re, im, gram[a, 0], gram[a, 1], rows, complex(x[a], y[a]))
+            new[a] = _ROUNDING * trace * hankel.probes[d, a]
+        for a in range(rows):
+            add_multiple(new, hankel.gram[a], rows, basis[d, a])
+        rest -= inner_product(basis[d], new, rows).real
         for e in range(d):
-            add_one(re, im, old[e, 0], old[e, 1], rows, -dot(old[e, 0], old[e, 1], re, im, rows))
-        value = math.sqrt(dot(re, im, re, im, rows).real)
-        hankel.values[d] = value
-        rest -= value
-        for a in range(rows if value > 0 else 0):
-            old[d, 0, a], old[d, 1, a] = re[a] / value, im[a] / value
-    noise = max(rest / (rows - directions), 1e-12 * trace)
+            add_multiple(new, basis[e], rows, -inner_product(basis[e], new, rows))
+        hankel.values[d] = value = math.sqrt(inner_product(new, new, rows).real)
+        for a in range(rows):
+            basis[d, a] = scaled(new[a], 1 / (value + 1e-300))
+    hankel.noise = max(rest / max(rows - hankel.directions, 1), _ROUNDING * trace)
     rank = 0
-    for d in range(directions):
-        rank += hankel.values[d] > _ABOVE_NOISE * noise
+    for d in range(hankel.directions):
+        if hankel.values[d] > above_noise * hankel.noise:
+            rank = d + 1
     return rank
 
 
-@kernel
-def build_gram(window: Window, hankel: Hankel) -> int:
-    """Count the Gram matrix afresh, and iterate whatever directions there are. Returns the rank they see."""
-    recount(window, hankel.lags)
-    fill_gram(window, hankel)
-    rank = 0
-    for _ in range(_STEPS_FROM_NOTHING if len(hankel.values) else 0):
-        rank = update_subspace(hankel, len(hankel.values))
-    return rank
+@inner
+def find_nodes(hankel: Hankel, order: int) -> None:
+    """ESPRIT: the subspace, shifted by one row, is itself times a matrix whose eigenvalues are the nodes."""
+    last, basis, shift = hankel.rows - 1, hankel.basis, hankel.shift
+    dropped = 0.0
+    for a in range(order):
+        dropped += power_of(basis[a, last])
+    for b in range(order):
+        # The basis is orthonormal but for its last row, so least squares needs a correction of rank one.
+        total = 0j
+        for a in range(order):
+            shift[a, b] = inner_product(basis[a], basis[b][1:], last)
+            total += basis[a, last] * shift[a, b]
+        for a in range(order):
+            shift[a, b] += scaled(basis[a, last].conjugate() * total, 1 / max(1 - dropped, 1e-12))
+    triangularise(shift, order)

@@ -1,46 +1,41 @@
-"""How kernels are compiled."""
+"""Marks for the functions that numba compiles. They stay plain Python functions, which tests can call.
 
+Annotate numbers as int, float, complex or bool, and every result. A caller is compiled against those, so
+each function is compiled apart from the others. No kernel can allocate, raise or return an array.
+"""
+
+import ctypes
+import os
+import threading
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from functools import cache, wraps
+from typing import Any, TypeVar
 
-import numba
-from numba.core.compiler import Compiler
-
-from subnyq.kernels.cache import cache_folder
+from subnyq.kernels.cache import read_objects, write_objects
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    # Everything but the flags that assume NaN and infinity away.
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    # Without numba's runtime a kernel cannot allocate, and slicing counts no references.
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-}
+PARTS: dict[str, Callable[..., Any]] = {}
+UNALIASED: set[str] = set()
+ENTRY_MODULE = "subnyq.engine.stream"
+"""Importing it marks every kernel."""
+KERNELS: list[str] = []
+INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT", "0") != "0"
+
+_LOADING = threading.Lock()
+# numba's convention: a status is returned, and the result and any exception are written through pointers.
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+_UNREAD = ctypes.create_string_buffer(16)
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and keep it on disk."""
-    # numba reads this setting as it decorates, so the user's own functions are not affected.
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder())
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+def name_of(function: Callable[..., Any]) -> str:
+    return f"{function.__module__}.{function.__name__}"
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only other kernels call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-class _Unaliased(Compiler):  # type: ignore[misc]
-    def define_pipelines(self) -> Any:
-        self.state.flags.noalias = True
-        return super().define_pipelines()
+    """A function that only other kernels call."""
+    PARTS[name_of(function)] = function
+    return function
 
 
 def loop(function: Function) -> Function:
@@ -48,6 +43,38 @@ def loop(function: Function) -> Function:
 
     Without that promise LLVM must check for overlap at run time, and leaves short loops scalar instead.
     """
-    return cast(
-        Function, numba.njit(no_cpython_wrapper=True, pipeline_class=_Unaliased, **_OPTIONS)(function)
-    )
+    UNALIASED.add(name_of(function))
+    return inner(function)
+
+
+def kernel(function: Callable[[Any], None]) -> Callable[[Any], None]:
+    """A function of one Struct that Python calls. It runs without the GIL."""
+    name, entries = name_of(inner(function)), []
+    KERNELS.append(name)
+
+    @wraps(function)
+    def compiled(struct: Any) -> None:
+        if not entries:
+            entries.append(_ENTRY(load().get_function_address(name)))
+        if entries[0](_UNREAD, _UNREAD, struct._address) > 0:
+            raise IndexError(f"{name} went out of bounds")  # only with NUMBA_BOUNDSCHECK
+
+    return function if INTERPRETED else compiled
+
+
+def load() -> Any:
+    """Bring the machine code into this process, compiling it first if it is not on disk."""
+    with _LOADING:
+        return _linked()
+
+
+@cache
+def _linked() -> Any:
+    from subnyq.kernels.compiler.target import link, processor
+
+    objects = read_objects(processor())
+    if objects is None:
+        from subnyq.kernels.compiler.build import build
+
+        write_objects(processor(), objects := build())
+    return link(objects)

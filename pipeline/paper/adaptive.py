@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subnyq.analysis.estimator import estimate
 from subnyq.config.errors import InputError
 from subnyq.config.limits import MAX_SAMPLES, MIN_WINDOW
 from subnyq.config.scheme import MAX_BRANCHES, Scheme
 from subnyq.engine.options import check_count
 from subnyq.engine.result import REASONS, Estimate
-from subnyq.kernels.layout import ALIAS, COLLISION
+from subnyq.engine.state import ALIAS, COLLISION
+from subnyq.estimator import estimate
 
 Sampler = Callable[[float, int], ArrayLike | tuple[ArrayLike, float]]
 

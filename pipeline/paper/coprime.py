@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subnyq.analysis.estimator import estimate
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import MAX_R, Scheme, suggest_rho
 from subnyq.engine.options import check_count
+from subnyq.estimator import estimate
 
 # In standard errors.
 _AGREE, _CLEAR = 5.0, 4.0

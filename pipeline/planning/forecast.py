@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subnyq.analysis.windows import detection_threshold
 from subnyq.config.scheme import Scheme
 from subnyq.engine.result import Floats
+from subnyq.engine.thresholds import alias_margin, detection_threshold
 from subnyq.planning.bounds import frequency_bound
 from subnyq.planning.signal import Signal, Tone
 
 # The estimator's own, which cannot be imported without numba. A test holds the two equal.
-ALIAS_MARGIN = 6.0
+ALIAS_MARGIN = alias_margin()
 # In line widths: how far off another term still bears on a tone's bound, and on its alias.
 _BOUND_REACH, _ALIAS_REACH = 12.0, 2.0
 # A longer window is scaled down to so many columns, which keeps its geometry.

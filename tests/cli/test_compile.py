@@ -24,7 +24,7 @@ def make_read_only(folder):
 
 
 def unprivileged(site, *arguments, **environment):
-    """Run the copy in `site`, which is also the home. numba logs its cache on standard output."""
+    """Run the copy in `site`, which is also the home."""
     # Root ignores permissions until it gives up that capability.
     drop = (
         [need_program("setpriv", "util-linux"), "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
@@ -32,7 +32,7 @@ def unprivileged(site, *arguments, **environment):
         else []
     )
     kept = {name: value for name, value in os.environ.items() if "CACHE" not in name}
-    env = kept | {"PYTHONPATH": site, "HOME": site, "NUMBA_DEBUG_CACHE": "1"} | environment
+    env = kept | {"PYTHONPATH": site, "HOME": site} | environment
     command = [*drop, *SUBNYQ, *arguments]
     return subprocess.run(
         command, env=env, cwd=site, capture_output=True, text=True, timeout=200, check=False
@@ -50,7 +50,6 @@ def deployed(tmp_path_factory):
     site = install(tmp_path_factory.mktemp("site"))
     done = unprivileged(site, "compile")
     assert "compiling" in done.stderr
-    assert "data loaded" in done.stdout
     assert folder_in(done).is_relative_to(site / "subnyq")
     make_read_only(site)
     return site
@@ -62,16 +61,14 @@ def test_a_service_user_runs_on_the_kernels_in_a_read_only_install_folder(deploy
     done = unprivileged(deployed, "run", "synthetic", "--duration", "1", "--speed", "inf", **home)
     assert done.returncode == 0, done.stderr
     assert "440.0" in done.stdout
-    assert "data loaded" in done.stdout
-    assert "data saved" not in done.stdout
     assert "compiling" not in done.stderr
-    assert any(tmp_path.glob(".cache/subnyq/kernels-*/*/*.nbc")) == has_home
+    assert not any(tmp_path.rglob("*.zip"))
 
 
 def test_compiling_again_does_nothing_and_names_the_same_folder(deployed):
     done = unprivileged(deployed, "compile", SUBNYQ_CACHE_DIR=deployed / "locked")
     assert folder_in(done).is_relative_to(deployed / "subnyq")
-    assert "data saved" not in done.stdout
+    assert "compiling" not in done.stderr
     assert f"cannot write to {deployed / 'locked'}" in done.stderr
 
 

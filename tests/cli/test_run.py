@@ -163,7 +163,7 @@ def test_a_closed_pipe_ends_a_run_quietly():
 def test_the_first_run_says_that_it_is_compiling_and_can_be_interrupted_meanwhile(start, tmp_path):
     run = start(*RUN, env=os.environ | {"SUBNYQ_CACHE_DIR": str(tmp_path)})
     run.says("compiling")
-    wait_until(lambda: any(tmp_path.rglob("*.nbc")))
+    wait_until(lambda: any(tmp_path.glob("parts/*")))
     children = run.process.children()
     assert len(children) >= 2  # the acquisition, and one compiler or two
     assert run.end(signal.SIGINT) == 130

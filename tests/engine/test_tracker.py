@@ -3,7 +3,6 @@ import pytest
 
 from benchmarks.scenes import RATE, STANDARD, add_noise, random_tones, sample
 from subnyq import Scheme, Tracker, estimate, to_dataframe
-from subnyq.analysis import sliding
 from tests.engine.signals import BOTH, PLAIN, assert_tones, observe, wrong_valid
 
 WINDOW, HOP = 256, 64
@@ -43,11 +42,12 @@ def test_every_window_agrees_with_estimate(seed, real):
         assert np.all(np.abs(np.angle(np.exp(1j * (comp.phase - ref.phase)))) < 0.1 * ref.phase_std)
 
 
-def test_a_steady_scene_is_searched_once(monkeypatch):
-    searches, search = [], sliding.search
-    monkeypatch.setattr(sliding, "search", lambda *arguments: searches.append(1) or search(*arguments))
-    assert len(track(observe(STANDARD, 20_000, [-300.3, 12.1, 250.7], noise=0.03))) == 309
-    assert len(searches) <= 2
+def test_a_steady_scene_takes_a_fraction_of_its_first_windows_work():
+    x, tracker, work = observe(STANDARD, 20_000, [-300.3, 12.1, 250.7], noise=0.03), Tracker(STANDARD), []
+    for block in np.split(x, range(WINDOW, 19_950, HOP), axis=1)[:-1]:
+        assert_tones(*tracker.push(block), [-300.3, 12.1, 250.7], 0.01)
+        work.append(tracker._engine.work)
+    assert np.mean(work[1:]) < 0.5 * work[0]
 
 
 @both_kinds

@@ -31,15 +31,14 @@ def test_a_burst_of_noise_makes_no_valid_tone(scheme, real, lasts):
 
 
 @schemes
-def test_a_burst_that_passes_through_a_tracker_seldom_does(scheme):
+def test_a_burst_that_passes_through_a_tracker_makes_none_either(scheme):
     misled = 0
     for seed in range(1, 21):
         x = observe(scheme, 1024, LASTING, [0.3, 0.2], noise=3e-3) + burst(scheme, 1024, 512, 8, False, seed)
         results = Tracker(scheme, 256, 32).push(x)
         misled += sum(len(wrong_valid(found, LASTING, 0.5 / found.span)) > 0 for found in results)
         assert_tones(results[-1], LASTING, 0.01)
-    # Of 200 windows that hold some of a burst. Its last few samples can look like one faint tone.
-    assert misled <= 6
+    assert misled == 0
 
 
 @schemes
@@ -95,14 +94,19 @@ def test_many_brief_tones_are_not_left_as_a_rough_copy(seed):
     )
 
 
-def test_noise_toward_one_end_widens_the_error_bar():
+def test_noise_toward_one_end_is_weighed_down_and_the_error_bar_stays_honest():
     u = np.linspace(-1, 1, 2048)
-    noise = observe(PLAIN, 2048, 0, 0, noise=0.1)
-    level = np.where(u < -0.8, 1, 0.3)
-    found = estimate(observe(PLAIN, 2048, 123.4) + noise * level, PLAIN)
+    level, errors, stds = np.where(u < -0.8, 0.1, 0.03), [], []
+    for seed in range(200):
+        found = estimate(
+            observe(PLAIN, 2048, 123.4) + observe(PLAIN, 2048, 0, 0, noise=1, seed=seed) * level, PLAIN
+        )
+        (error,), (std,) = found.frequency[found.valid] - 123.4, found.frequency_std[found.valid]
+        errors, stds = [*errors, error], [*stds, std]
     t = u * found.span / 2
-    ref_std = np.sqrt(np.sum((0.1 * level * t) ** 2) / 2) / np.sum(t**2) / (2 * np.pi)
-    assert found.frequency_std[found.valid] == pytest.approx([ref_std], rel=0.1)
+    unweighted = np.sqrt(np.sum((level * t) ** 2) / 2) / np.sum(t**2) / (2 * np.pi)
+    assert np.std(errors) < 0.8 * unweighted
+    assert np.std(errors) == pytest.approx(np.mean(stds), rel=0.1)
 
 
 @schemes

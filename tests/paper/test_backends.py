@@ -5,9 +5,9 @@ from scipy.linalg import hankel
 from benchmarks.scenes import SCENES, TABLE_1, add_noise, sample
 from benchmarks.scoring import pair_up, run_scene
 from subnyq import estimate
-from subnyq.analysis.backends import BACKENDS
-from subnyq.analysis.subspace import Subspace
 from subnyq.config.limits import METHODS
+from subnyq.paper.backends import BACKENDS
+from subnyq.paper.subspace import Subspace
 
 every_method = pytest.mark.parametrize("method", METHODS)
 NODES = np.exp(np.array([-0.02 + 0.5j, 0.0 + 0.62j, 0.004 - 2j, -0.01 + 3.1j]))

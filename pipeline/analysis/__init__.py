@@ -1,1 +1,0 @@
-"""Estimation, tracking, bounds, planning and calibration, free of I/O."""

@@ -1,0 +1,136 @@
+"""Step 4: what each part of a model must gain in log-likelihood. Ties go to the likelier explanation."""
+
+import math
+
+from subnyq.engine.lines import is_gated, same_alias, width_of
+from subnyq.engine.state import NEVER, Window
+from subnyq.kernels.jit import inner
+from subnyq.kernels.structs import Array, Record
+from subnyq.kernels.vectors import TURN, clip, exp, power_of, wrap
+
+FADED, LINE_PRICE = 0.6, 0.75
+"""In thresholds. A line is kept a little below the level that it needed, so that it does not flicker."""
+GATE_PRICE = 0.6
+"""In log odds."""
+ALIKE = 0.6
+"""In nepers over their common life: decays that differ by less are alike."""
+# In line widths: how near a stronger line makes a weaker one its companion, and how near is too near to tell.
+_BESIDE, _UNRESOLVED = 3.0, 0.1
+# In thresholds: what a line needs of its own, where others could take over nearly all of it.
+_RESOLVED = 30.0
+# Of a carrier's energy.
+_SIDEBAND = 0.02
+
+
+@inner
+def envelope_price(window: Window, degree: int, drifts: bool) -> float:
+    """Degree 1 is the exponential's own frequency and decay."""
+    if degree < 2:
+        return window.odds - window.price / 2 if drifts else 0.0
+    return window.odds + window.price * (degree - 2 + 0.5 * drifts)
+
+
+@inner
+def stronger_beside(window: Window, lines: Array, count: int, line: Record) -> int:
+    """The nearest stronger line of the same alias, if that could be one line with this. Else -1."""
+    nearest, least = -1, _BESIDE
+    for n in range(count):
+        other = lines[n]
+        apart = abs(wrap(line.exponent.imag - other.exponent.imag)) / max(width_of(line), width_of(other))
+        beside = other.energy > line.energy and apart < least and not (line.edge or other.edge)
+        if beside and same_alias(window, line, other):
+            nearest, least = n, apart
+    return nearest
+
+
+@inner
+def _companion_price(window: Window, line: Record, other: Record) -> float:
+    """What makes a line more likely a part of a stronger one's envelope than a source of its own."""
+    price = 2 * max(math.log(other.energy / (10 * line.energy + 1e-300)), 0.0)
+    together = min(line.last, other.last) - max(line.first, other.first)
+    if together > 0:
+        slopes, apart = (
+            line.exponent.real - other.exponent.real,
+            wrap(line.exponent.imag - other.exponent.imag),
+        )
+        # Any smooth envelope is nearly two exponentials, but seldom two that decay alike.
+        nearness = clip(2 - abs(apart) * together / TURN, 0.3, 1.0)
+        price += window.odds * clip(abs(slopes) * together - ALIKE, 0.0, 1.5) * nearness
+        price += window.odds * clip(other.exponent.real * together - 2 * ALIKE, 0.0, 1.5)
+        price += window.threshold * (
+            math.hypot(slopes, apart) < _UNRESOLVED * min(width_of(line), width_of(other))
+        )
+    return float(price)
+
+
+@inner
+def _has_twin(lines: Array, count: int, line: Record, carrier: Record) -> bool:
+    """Whether it is one of two faint lines close on either side of a carrier, as modulation makes."""
+    offset, twins = wrap(line.exponent.imag - carrier.exponent.imag), False
+    for other in lines[
+        : count * (line.energy < _SIDEBAND * carrier.energy and abs(offset) < width_of(carrier))
+    ]:
+        mirrored = abs(wrap(other.exponent.imag - carrier.exponent.imag) + offset) < 0.5 * abs(offset)
+        twins |= mirrored and other.energy < _SIDEBAND * carrier.energy
+    return twins
+
+
+@inner
+def _fit_the_window(window: Window, lines: Array, count: int, middle: Record) -> bool:
+    """Whether lasting lines around one cancel at both ends, as the Fourier terms of a tapered record do."""
+    first, last, power, members = 0j, 0j, 0.0, 0
+    for line in lines[:count]:
+        near = abs(wrap(line.exponent.imag - middle.exponent.imag)) < _BESIDE * width_of(middle)
+        if near and same_alias(window, line, middle) and abs(line.exponent.real) * window.span < ALIKE:
+            first += line.coefficients[0] * exp(line.exponent * -line.origin)
+            last += line.coefficients[0] * exp(line.exponent * (window.span - line.origin))
+            power, members = power + power_of(line.coefficients[0]), members + 1
+    return members > 2 and power_of(first) + power_of(last) < 1e-3 * power
+
+
+@inner
+def imitates(window: Window, lines: Array, count: int, line: Record) -> bool:
+    """Whether a line all but cancels with others, down to what the noise can just tell.
+
+    Enough of those fit any envelope. The terms of such a series always end near the noise.
+    """
+    steep = abs(line.exponent.real) * window.span > 4 * ALIKE and not is_gated(line)
+    if line.unique < min(
+        (1e-2 if steep else 1e-4) * line.energy, _RESOLVED * window.threshold * line.group_level
+    ):
+        return True
+    return bool(line.unique < 0.5 * line.energy) and _fit_the_window(window, lines, count, line)
+
+
+@inner
+def count_imitations(window: Window, lines: Array, count: int) -> int:
+    total = 0
+    for line in lines[:count]:
+        total += imitates(window, lines, count, line) or line.unique < min(
+            line.group_level, 0.1 * line.energy
+        )
+    return total
+
+
+@inner
+def price_of(window: Window, lines: Array, count: int) -> float:
+    price = 0.0
+    for i in range(count):
+        line = lines[i]
+        price += envelope_price(window, line.degree, line.chirp != 0)
+        price += GATE_PRICE * window.odds * ((line.onset > -NEVER) + (line.end < NEVER))
+        beside = stronger_beside(window, lines, count, line)
+        if beside < 0:
+            price += LINE_PRICE * window.threshold - window.price * line.edge
+            continue
+        # The first companion needs the evidence that an envelope would. Two steady lines win a tie.
+        first = stronger_beside(window, lines, count, lines[beside]) < 0
+        for n in range(count):
+            first &= (
+                lines[n].energy <= line.energy or stronger_beside(window, lines, count, lines[n]) != beside
+            )
+        price += 2 * window.odds * _has_twin(lines, count, line, lines[beside])
+        price += (window.odds - 1 if first else 2 * window.price) + _companion_price(
+            window, line, lines[beside]
+        )
+    return price

@@ -1,0 +1,76 @@
+"""Users' samples, checked and laid out for the engine."""
+
+from typing import Any
+
+import numpy as np
+
+from subnyq.config.errors import InputError
+from subnyq.config.limits import MAX_SAMPLES, MIN_WINDOW
+from subnyq.config.scheme import Scheme
+from subnyq.kernels.structs import Array
+
+
+def as_numbers(values: Any) -> Array:
+    if np.ma.is_masked(values):
+        raise InputError("the samples hold masked values: analyse the stretches between them")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError("the branches of a block must have one length") from error
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"samples must be real or complex numbers, not {array.dtype.name}")
+    return array
+
+
+def check_scheme(scheme: object) -> None:
+    if not isinstance(scheme, Scheme):
+        raise InputError(f"the scheme must be a Scheme, such as Scheme(rate=1000.0), not {scheme!r}")
+
+
+def as_branches(branches: Any, scheme: Scheme) -> Array | list[Array]:
+    """One row per branch, of a size that one estimate can take."""
+    check_scheme(scheme)
+    rows: Array | list[Array]
+    if isinstance(branches, list | tuple) and len(branches) and np.ndim(branches[0]) > 0:
+        rows = [as_numbers(row) for row in branches]
+    else:
+        rows = np.atleast_2d(as_numbers(branches))
+    if len(rows) != scheme.branches:
+        raise InputError(
+            f"the scheme has {scheme.branches} branch(es), but the samples have {len(rows)}: "
+            "give one row per branch, such as scheme.split(x)"
+        )
+    if any(row.ndim != 1 for row in rows):
+        raise InputError("each branch must be a 1-D array of samples")
+    lengths = tuple(map(len, rows))
+    if max(lengths) < MIN_WINDOW or min(lengths) == 0:
+        raise InputError(
+            f"too few samples ({', '.join(map(str, lengths[:8]))} per branch): "
+            f"give at least {MIN_WINDOW} in one branch and some in each"
+        )
+    if sum(lengths) > MAX_SAMPLES or len(lengths) * max(lengths) > 2 * MAX_SAMPLES:
+        raise InputError(
+            f"{sum(lengths)} samples are too many for one estimate (at most {MAX_SAMPLES}): "
+            "use a larger r, a shorter span, or a Tracker"
+        )
+    return rows
+
+
+def are_real(rows: Array | list[Array]) -> bool:
+    return all(row.dtype.kind != "c" for row in ([rows] if isinstance(rows, np.ndarray) else rows))
+
+
+def check_finite(rows: Array | list[Array]) -> None:
+    for k, row in enumerate(rows):
+        if not (finite := np.isfinite(row)).all():
+            raise InputError(
+                f"sample {np.argmin(finite)} of branch {k} is NaN or infinite: analyse a span without it"
+            )
+
+
+def fill_planes(planes: Array, rows: Array | list[Array]) -> None:
+    """Copy samples into the start of a (branch, plane, column) array."""
+    for k, part in [(slice(None), rows)] if isinstance(rows, np.ndarray) else enumerate(rows):
+        planes[k, 0, : part.shape[-1]] = part.real
+        if planes.shape[1] > 1:
+            planes[k, 1, : part.shape[-1]] = part.imag

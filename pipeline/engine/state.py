@@ -1,0 +1,279 @@
+"""What the engine works on. It allocates nothing itself.
+
+Time runs in columns (samples of one branch) from the window's earliest sample, so sample j of branch k lies
+at ``starts[k] + j``. Frequencies are radians per column, unfolded: the band is ±π·r. Energies are weighted
+sums of squares. A noise level is the energy that one complex coefficient takes up from noise.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from subnyq.engine.tracks import Tracks
+from subnyq.engine.tuning import MOST_DEGREE
+from subnyq.kernels.fft import Transforms
+from subnyq.kernels.hankel import Hankel
+from subnyq.kernels.structs import (
+    Array,
+    Complexes,
+    Complexes2,
+    Floats,
+    Floats2,
+    Floats3,
+    Ints,
+    Singles,
+    Struct,
+    record,
+)
+
+# Positions in `result.REASONS`.
+VALID, WEAK, ALIAS, COLLISION, UNRESOLVED, UNSTEADY, BUSY, BURST = range(8)
+NON_FINITE, SILENT, CLICK, BUSY_WINDOW = 1, 2, 4, 8
+FLAGS = {"non-finite": NON_FINITE, "silent": SILENT, "click": CLICK, "busy": BUSY_WINDOW}
+
+NEVER = 1e30
+"""The onset or end of a line that has none, with its sign."""
+
+# With u = t − origin, a line is exp(exponent·u + i·chirp·u²) · Σ coefficients[p]·xᵖ from its onset to its
+# end, or the real part of that. x is u in half-lengths of the support, and stays constant outside it.
+LINE = record(
+    exponent=complex,
+    chirp=float,
+    origin=float,  # the middle of the carrier's energy, about which its parameters are least correlated
+    onset=float,
+    end=float,
+    first=float,  # the support: the times between which nearly all its energy lies
+    last=float,
+    degree=np.int64,  # 0 for a plain line
+    coefficients=(complex, MOST_DEGREE + 1),
+    edge=bool,  # a real line pinned at 0 or at rate/2, where it has no phase
+    wide=bool,  # no model fits it, so it is measured in the spectrum and stays in the residual
+    still=bool,  # its decay is held at 0
+    sharp=bool,  # its gates have been placed to the sample, so coarse cells leave them alone
+    unfitted=bool,  # its amplitude is not known yet
+    age=np.int64,  # in windows
+    tracked=bool,  # it was valid in the window before
+    reach=float,  # how far its spectrum extends on either side
+    # From the fit.
+    sweep=np.int64,  # in which it was last fitted
+    disturbance=float,  # the energy by which it may be off, for what has changed since it was fitted
+    energy=float,
+    unique=float,  # the energy that the other lines could not take over
+    variances=(
+        float,
+        4,
+    ),  # per noise level: of the frequency, the slope, and log amplitude and phase at t = 0
+    measured=complex,  # the exponent at which those were worked out
+    group_level=float,  # the noise level in its group's baseband
+    own_level=float,  # the same during its own lifetime,
+    own_freedom=float,  # and the complex values that this rests on
+    tried_level=float,  # the level at which other models were last tried; 0 for never
+    # The exponential that stands for a shaped line in the table, and how far the line departs from it.
+    centre=float,
+    mean_amplitude=complex,
+    mean_exponent=complex,
+    bandwidth=float,  # RMS, of the envelope
+    wander=float,  # RMS, of the instantaneous frequency
+    # From the verdict.
+    floor=float,  # the noise level around it, lines apart
+    level=float,  # the noise level that acts on it, misfit included
+    lead=float,  # the energy by which its alias beats the next
+    rival=np.int64,  # the move to that one
+    stray=float,  # what the residual holds along it on other aliases
+    crowd=np.int64,  # the lines on its node, itself included; 0 until its aliases are compared
+    significance=float,
+    reason=np.int64,
+)
+Lines = Annotated[Array, LINE, 1]
+
+# A line that the residual's spectrum suggests. A narrow one has no reach.
+PEAK = record(index=np.int64, top=np.int64, reach=np.int64, energy=float, floor=float, taken=bool)
+Peaks = Annotated[Array, PEAK, 1]
+
+
+class Window(Struct):
+    """The samples, and what the lines leave of them."""
+
+    is_real: bool
+    on_grid: bool
+    undamped: bool
+    columns: int
+    count: int  # of samples
+    half_band: float
+    span: float  # the time of the last sample
+    lengths: Ints
+    starts: Floats
+    turns: Complexes  # what moving a line up by one alias multiplies each branch by
+    overlaps: Floats  # the correlation of two lines that are so many aliases apart
+    separation: float
+    odds: float  # these four are explained in `thresholds`
+    threshold: float
+    price: float
+    margin: float
+    samples: Floats3  # (branch, plane, column), with one plane if they are real
+    residual: Floats3
+    weights: Floats2  # (branch, column)
+    weighted: bool  # whether any is not 1
+    tapers: bool  # whether it is long and even enough for a taper
+    rough: bool  # whether plain lines leave more than white noise. Fits are then tapered.
+    click: bool
+    energy: float
+    cost: float  # the energy of the residual
+    level: float  # its mean noise level
+    least_level: float  # that of rounding in the arithmetic
+    least_floor: float  # that of rounding in the samples, which is not white
+    powers: Floats2  # (4, column) of scratch
+    block_powers: Singles
+    ramp: Floats  # 0, 1, 2, ...
+    tiles: Floats2  # (7, TILE) of scratch
+
+
+class Spectrum(Struct):
+    """The residual by aliased frequency, in units of the window's noise level."""
+
+    fft: Transforms
+    white: bool
+    tapered: bool
+    tapers: Floats2  # (branch, column): Hann's, with a mean square of 1
+    norms: Floats  # each branch's sum of weights
+    beam: Singles  # scratch for the power along one alias
+    beam_length: int
+    power: Singles  # summed over the branches
+    floors: Floats  # per band of bins
+    pyramid: Floats  # scratch for `power` in ever wider cells
+    peaks: Peaks  # strongest first
+    found: int
+    next: int  # the first that has not had its turn to become a line
+
+
+class Group(Struct):
+    """A few coupled lines, and the residual around them at baseband, averaged over cells of columns.
+
+    It has one row of cells, steered to the lines' common alias, or else one row per branch. Cell values are
+    multiplied by `roots`, which makes their noise white and their squares energies.
+    """
+
+    members: Ints  # which of the engine's lines were taken
+    taken: int
+    lines: Lines
+    count: int
+    previous: Lines  # before a step of the fit
+    best: Lines  # before a trial of another model
+    leaders: Lines  # before all trials
+    best_count: int
+    best_pending: float
+    best_score: float
+    rows: int
+    cells: int  # in a row
+    size: int
+    step: int  # columns in a cell
+    first: int  # column
+    lag: float  # from the start of a row's branch to that of the branches in it, on average
+    middle_lag: float  # from the first row's times to the mean of all rows'
+    centre: float  # the frequency that was moved to 0
+    real: bool  # whether the cells are real, and so hold each line with its mirror image
+    tapered: bool
+    whole: bool  # whether the cells hold the lines from start to end
+    freedom: float  # complex values
+    roots: Floats
+    times: Floats
+    data: Complexes  # the residual plus the lines
+    left: Complexes  # the data less the lines as they are now
+    before: Complexes  # `left` when the group was opened
+    opening_cost: float
+    cost: float
+    most_energy: float  # more than this in its lines means that they cancel
+    pending: float  # the energy that an unfinished fit has yet to gain
+    carriers: Complexes2  # (line, cell)
+    waves: Complexes2
+    jacobian: Complexes2  # (parameter, cell)
+    jacobian_parts: Floats2  # the same memory
+    normal: Floats2
+    parameters: int
+    factored: bool  # whether `normal` suits the error bars
+    scratch: Complexes2
+    real_scratch: Floats2
+    polynomials: Complexes2
+    monomials: Floats2
+    choices: Ints
+    parts: Ints
+    running: Floats2
+    errors: Singles
+    beam: Floats3  # (1, plane, cell): the lines of one alias
+    beam_weights: Floats
+    beam_length: Ints
+    series: Floats3  # (1, plane, sample): what the Hankel matrix is made of
+    series_length: Ints
+    stride: int  # cells to one of its samples
+    hankel: Hankel
+    by_branch: Complexes2
+    by_alias: Complexes2
+    alias_scores: Floats
+
+
+class Joint(Struct):
+    """The normal equations of all lines, with four real unknowns each."""
+
+    normal: Floats2
+    vectors: Floats2  # as in `conjugate_gradients`
+    middles: Complexes2  # (line, branch)
+    halves: Complexes2  # (line, 4)
+
+
+class Output(Struct):
+    """The results of many windows, in the user's units."""
+
+    table: Floats2
+    rows: int
+    envelopes: Complexes2
+    shaped: int
+    summary: Floats2  # per window: where its rows and its envelopes end, its residual RMS, and its flags
+    tracks: Tracks
+    scale: float  # of the input, per unit of the window's samples
+    branch_rate: float
+    half_rate: float
+    low: float  # the band to report, in Hz
+    high: float
+
+
+class Engine(Struct):
+    buffer: Floats3  # (branch, plane, column), as pushed
+    next: int  # the column of the buffer at which the next window starts
+    filled: int
+    hop: int
+    windows: int  # so far
+    output: Output
+    window: Window
+    spectrum: Spectrum
+    group: Group
+    joint: Joint
+    hankel: Hankel  # of the whole window
+    coefficients: Complexes2  # (node, branch)
+    due: int  # the window that its sums are ready to slide to
+    rank: int  # in this window; -1 until it is needed
+    slid: int  # windows since they were counted afresh
+    loudest: float  # the most energy that has passed through them
+    lines: Lines
+    count: int
+    kept: Lines  # while a fresh start is tried
+    seeds: Complexes  # exponents to start from
+    seeded: int
+    couplings: Floats  # scratch
+    ranking: Ints  # scratch
+    sweep: int
+    most_lines: int
+    order: int  # 0 if it is to be detected
+    held: bool  # whether the lines that were given stay as they are, but for their amplitudes
+    fresh: bool  # whether the next window is the first of its stream
+    plain: bool  # whether lines are held to exponentials, and samples to equal weights
+    busy: bool
+    # As in `tuning.Effort`.
+    rounds: int
+    sweeps: int
+    group_parameters: int
+    uses_hankel: bool
+    thorough: bool
+    usual: float  # the work allowed for a window,
+    allowed: float  # and for this one
+    limit: float
+    work: float

@@ -1,0 +1,126 @@
+"""The compiled loop over a buffer's windows. `estimate` is this loop with one window and more effort."""
+
+import math
+
+import numpy as np
+
+from subnyq.engine.groups import remove_line
+from subnyq.engine.lines import choose_mirror, make_plain, recentre, set_reach, start_line
+from subnyq.engine.prices import FADED
+from subnyq.engine.state import BUSY_WINDOW, CLICK, NEVER, NON_FINITE, SILENT, VALID, Engine
+from subnyq.engine.table import tabulate
+from subnyq.engine.tuning import FIRST_WINDOW
+from subnyq.engine.weights import unweighted_cost
+from subnyq.engine.window import analyse
+from subnyq.kernels.jit import inner, kernel
+from subnyq.kernels.vectors import TURN
+
+# The most of a signal's energy that rounding to single precision can move.
+_SINGLE_ROUNDING = 2.0**-48
+# In nepers. A line that grows more than this from one window to the next is found afresh.
+_MOST_GROWTH = 2.0
+
+
+@inner
+def _copy_samples(engine: Engine) -> float:
+    window, gain, energy = engine.window, 1 / engine.output.scale, 0.0
+    for k in range(len(window.lengths)):
+        for plane in range(window.samples.shape[1]):
+            source, target = engine.buffer[k, plane][engine.next :], window.samples[k, plane]
+            for j in range(window.lengths[k]):
+                value = source[j] * gain
+                target[j] = value
+                energy += value * value
+    return energy
+
+
+@inner
+def _load(engine: Engine) -> int:
+    """Bring in the next window, scaled by a power of two. Returns the flag of one that cannot be analysed."""
+    window = engine.window
+    energy = _copy_samples(engine)
+    if not 1e-30 < energy < 1e30:
+        engine.count, window.rough, engine.due, peak = 0, False, -1, 0.0
+        for k in range(len(window.lengths)):
+            for plane in range(window.samples.shape[1]):
+                for value in engine.buffer[k, plane][engine.next : engine.next + window.lengths[k]]:
+                    if not math.isfinite(value):
+                        return NON_FINITE
+                    peak = max(peak, abs(value))
+        if peak < 1e-307:
+            return SILENT
+        engine.output.scale = 2.0 ** np.floor(math.log2(peak))
+        energy = _copy_samples(engine)
+    # Samples that were once in single precision keep its rounding, whatever their type is now.
+    single = True
+    for j in range(0, window.lengths[0], 1 + window.lengths[0] // 16):
+        single &= np.float32(window.samples[0, 0, j]) == window.samples[0, 0, j]
+    window.energy = energy
+    window.least_level = energy * (4e-16 * (window.half_band * window.span + 100)) ** 2
+    window.least_floor = max(window.least_level, single * _SINGLE_ROUNDING * energy / window.threshold)
+    window.level = (
+        max(window.level, window.least_level) if engine.count and not engine.fresh else energy / window.count
+    )
+    return 0
+
+
+@inner
+def _carry_over(engine: Engine) -> None:
+    """The samples keep their values, so the lines keep their course as the time axis moves under them."""
+    window, hop = engine.window, engine.hop
+    for i in range(engine.count - 1, -1, -1):
+        line = engine.lines[i]
+        lasts = line.significance > FADED * window.threshold and line.end > hop + 4 and not line.wide
+        lasts &= line.reason == VALID or not window.rough
+        if not lasts or line.mean_exponent.real * hop > _MOST_GROWTH:
+            remove_line(engine, i)
+            continue
+        degree, line.exponent = line.degree, line.mean_exponent
+        line.origin -= hop
+        line.onset = line.onset - hop if line.onset > hop else -NEVER
+        line.end -= hop
+        make_plain(line, line.mean_amplitude)
+        recentre(window, line)
+        line.degree = degree
+        set_reach(line)
+        line.tracked, line.disturbance, line.tried_level = line.reason == VALID, NEVER, 0.0
+        line.age, line.still = line.age + 1, window.undamped
+
+
+@inner
+def _take_seeds(engine: Engine) -> None:
+    window = engine.window
+    for i in range(engine.seeded):
+        start_line(window, engine.lines[i], engine.seeds[i], -NEVER, NEVER, 1e-3 * TURN / window.columns)
+        choose_mirror(window, engine.lines[i])
+    engine.count, engine.seeded = engine.seeded, 0
+
+
+@kernel
+def run(engine: Engine) -> None:
+    """Estimate the buffer's whole windows, as many as the output holds."""
+    window, output, windows = engine.window, engine.output, 0
+    output.rows = output.shaped = 0
+    while engine.next + window.columns <= engine.filled and windows < len(output.summary):
+        flags, noise = _load(engine), 0.0
+        if not flags:
+            if engine.fresh:
+                _take_seeds(engine)
+            else:
+                _carry_over(engine)
+            engine.allowed = engine.usual * (FIRST_WINDOW if engine.fresh and not engine.thorough else 1)
+            engine.rank = -1
+            analyse(engine)
+            engine.fresh = False
+            tabulate(engine)
+            flags = CLICK * window.click + BUSY_WINDOW * engine.busy
+            noise = (
+                math.sqrt(
+                    (unweighted_cost(window) if window.rough or window.weighted else window.cost)
+                    / window.count
+                )
+                * output.scale
+            )
+        summary = output.summary[windows]
+        summary[0], summary[1], summary[2], summary[3] = output.rows, output.shaped, noise, flags
+        engine.next, engine.windows, windows = engine.next + engine.hop, engine.windows + 1, windows + 1

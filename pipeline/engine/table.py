@@ -1,0 +1,140 @@
+"""The lines in the user's units, with their standard errors."""
+
+import math
+
+import numpy as np
+
+from subnyq.engine.prices import FADED
+from subnyq.engine.result import ENVELOPE_FIELDS
+from subnyq.engine.state import UNSTEADY, Engine, Output, Window
+from subnyq.engine.tracks import identify
+from subnyq.engine.tuning import MOST_DEGREE
+from subnyq.kernels.jit import inner
+from subnyq.kernels.structs import Array, Record
+from subnyq.kernels.vectors import TURN, over, power_of, wrap
+
+_LARGEST = 1e308
+# The relative error in a wide line's amplitude, from the part of it that lies outside its bins.
+_TAILS = 0.08
+_FIRST_COEFFICIENT = len(ENVELOPE_FIELDS)
+
+
+@inner
+def _folded(window: Window, line: Record) -> float:
+    """The frequency at the line's centre, in the band."""
+    frequency = line.mean_exponent.imag + 2 * line.chirp * (line.centre - line.origin)
+    if window.on_grid:
+        # Within rounding of the band's end is its lower end.
+        frequency -= 2 * window.half_band * np.floor((frequency + 1e-9) / (2 * window.half_band) + 0.5)
+        frequency = max(frequency, -window.half_band)
+    return float(frequency)
+
+
+@inner
+def _write_row(window: Window, output: Output, line: Record, row: Array) -> None:
+    """In the columns of `result.COLUMNS`, but for the track."""
+    rate, start = output.branch_rate, window.starts[0]
+    u, noise = start - line.origin, line.level + min(line.disturbance, line.energy)
+    frequency, size = _folded(window, line), power_of(line.mean_amplitude)
+    sign = -1.0 if window.is_real and frequency < 0 else 1.0
+    phase = math.atan2(line.mean_amplitude.imag, line.mean_amplitude.real)
+    phase += (line.mean_exponent.imag + line.chirp * u) * u
+    # A line that is not steady has no one frequency, decay or amplitude: its spread is part of their error.
+    swing = max(line.bandwidth**2 - line.wander**2, 0.0)
+    spread = (line.last - line.first) ** 2 / 12
+    variances = (
+        noise * line.variances[0] + line.wander**2,
+        noise * line.variances[1] + swing,
+        noise * line.variances[2] + swing * (u * u + spread) / 4,
+        noise * line.variances[3] + line.wander**2 * (u * u + spread),
+    )
+    if line.wide:
+        variances = (line.wander**2, line.wander**2, _TAILS**2 + line.level / line.energy, 10.0)
+    elif line.edge:
+        # The frequency at which the cosine's curvature would be one standard error.
+        variances = (
+            math.sqrt(2.5 * noise / (line.energy + 1e-300)) / spread,
+            variances[1],
+            variances[2],
+            0.0,
+        )
+        phase = 0.0 if math.cos(phase) > 0 else math.pi
+    row[0] = output.half_rate * (abs(frequency) > 1) if line.edge else sign * frequency * rate / TURN
+    row[0] = max(row[0], -output.half_rate) if window.on_grid else row[0]
+    row[1] = math.sqrt(variances[0]) * rate / TURN
+    row[2] = 0.0 if line.still else 0.0 - line.mean_exponent.real * rate
+    row[3] = 0.0 if line.still else math.sqrt(variances[1]) * rate
+    row[4] = math.sqrt(size) * math.exp(line.mean_exponent.real * u * (not line.still)) * output.scale
+    row[5] = row[4] * math.sqrt(variances[2])
+    row[6] = phase if line.edge else wrap(sign * phase)
+    row[7] = min(math.sqrt(variances[3]), math.pi)
+    row[8] = 0.0 + sign * line.chirp * rate * rate / math.pi
+    row[9] = max(line.onset - start, 0.0) / rate
+    row[10] = max(window.columns + start - line.end, 0.0) / rate
+    row[11] = (line.centre - start) / rate
+    row[12] = line.reason
+    for column in range(12):
+        row[column] = row[column] if abs(row[column]) < _LARGEST else _LARGEST
+
+
+@inner
+def _write_envelope(window: Window, output: Output, line: Record, place: int) -> None:
+    """In `result.ENVELOPE_FIELDS`, and then the coefficients: what the line's row must be multiplied by."""
+    row, rate, start = output.envelopes[output.shaped], output.branch_rate, window.starts[0]
+    output.shaped += 1
+    sign = -1.0 if window.is_real and _folded(window, line) < 0 else 1.0
+    rest = line.exponent - complex(line.mean_exponent.real * (not line.still), line.mean_exponent.imag)
+    row[0], row[1] = place, complex(rest.real, sign * rest.imag) * rate
+    row[2], row[3], row[4] = (
+        (line.origin - start) / rate,
+        (line.first - start) / rate,
+        (line.last - start) / rate,
+    )
+    for p in range(MOST_DEGREE + 1):
+        value = over(line.coefficients[p], line.mean_amplitude)
+        row[_FIRST_COEFFICIENT + p] = complex(value.real, sign * value.imag)
+
+
+@inner
+def _is_reported(engine: Engine, i: int) -> bool:
+    """A line that only nearly stands out is listed while it fades, or if the order calls for it."""
+    window, line = engine.window, engine.lines[i]
+    stronger = 0
+    for n in range(engine.count if engine.order else 0):
+        stronger += engine.lines[n].energy > line.energy
+    if engine.order or line.significance >= window.threshold:
+        return stronger < max(engine.order, 1)
+    if line.reason == UNSTEADY:
+        return bool(line.significance > FADED * window.threshold)
+    return bool(line.tracked and line.significance > FADED * window.threshold)
+
+
+@inner
+def tabulate(engine: Engine) -> None:
+    """Append a row for each line in the band, by rising frequency."""
+    window, output, order, count = engine.window, engine.output, engine.ranking, 0
+    new, hertz = output.tracks.new, output.branch_rate / TURN
+    for i in range(engine.count):
+        line = engine.lines[i]
+        if _is_reported(engine, i):
+            frequency = _folded(window, line) * hertz
+            frequency = abs(frequency) if window.is_real else frequency
+            place = count
+            while place > 0 and new[place - 1].frequency > frequency:
+                order[place], new[place] = order[place - 1], new[place - 1]
+                place -= 1
+            order[place], count = i, count + 1
+            new[place].frequency, new[place].strength = frequency, line.energy * output.scale**2
+            new[place].reach = (
+                2 * TURN / window.columns + line.reach + line.wander + abs(line.chirp) * window.columns
+            ) * hertz
+    identify(output.tracks, count)
+    first = output.rows
+    for place in range(count):
+        line, row = engine.lines[order[place]], output.table[output.rows]
+        _write_row(window, output, line, row)
+        row[13] = new[place].track
+        if output.low <= row[0] <= output.high:
+            if line.degree:
+                _write_envelope(window, output, line, output.rows - first)
+            output.rows += 1

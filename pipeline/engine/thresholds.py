@@ -1,0 +1,32 @@
+"""Every statistical decision follows from one false-alarm rate. Importing this module does not load numba.
+
+Evidence is a log-likelihood ratio: an energy over the noise level. For one complex coefficient of pure noise
+it exceeds x with probability exp(−x).
+"""
+
+import math
+
+from subnyq.config.scheme import Scheme
+
+FALSE_ALARM = 1e-5
+"""How often noise may pass one test: for a line anywhere in a window, an envelope, a gate or an outlier."""
+
+
+def log_odds(false_alarm: float = FALSE_ALARM) -> float:
+    """The evidence that one coefficient needs, in one known place."""
+    return -math.log(false_alarm)
+
+
+def detection_threshold(scheme: Scheme, columns: int, false_alarm: float = FALSE_ALARM) -> float:
+    """The evidence that a line needs, since it could lie in any bin of any alias."""
+    return log_odds(false_alarm) + math.log(scheme.r * columns)
+
+
+def coefficient_price(false_alarm: float = FALSE_ALARM) -> float:
+    """The evidence that each further coefficient adds: about the slope of the gamma quantile."""
+    return 1 + math.sqrt(log_odds(false_alarm) / 5)
+
+
+def alias_margin(false_alarm: float = FALSE_ALARM) -> float:
+    """The lead that an alias needs. At the worst SNR, a wrong one leads by x with probability Q(√(2x))."""
+    return log_odds(false_alarm) / 2

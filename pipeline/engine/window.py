@@ -1,0 +1,198 @@
+"""One window from start to end. `analyse` is the whole method."""
+
+from subnyq.engine.births import fill_order, give_birth
+from subnyq.engine.joint import can_fit_jointly
+from subnyq.engine.prices import count_imitations, price_of, stronger_beside
+from subnyq.engine.spectra import look, measure_residual, survey_residual
+from subnyq.engine.state import NEVER, Engine
+from subnyq.engine.steady import credit, fit_jointly, stays_steady
+from subnyq.engine.strikes import pool_strikes
+from subnyq.engine.subspace import find_subspace_nodes, solve_branches, unfold_node
+from subnyq.engine.sweeps import (
+    finish,
+    fit_amplitudes,
+    is_settled,
+    settle,
+    sharpen_gates,
+    subtract_all,
+    unsettle,
+)
+from subnyq.engine.tuning import MOST_ROUGH_ROUNDS, MOST_ROUNDS, PLAIN_SHARE
+from subnyq.engine.verdict import judge
+from subnyq.engine.weights import misfit_of, reweigh, unweighted_cost
+from subnyq.engine.wide import add_wide_lines
+from subnyq.kernels.jit import inner
+from subnyq.kernels.structs import Array
+
+# Of the noise level. Where a round of plain lines leaves more than this, they are the wrong model.
+_PROGRESS = 0.85
+# In samples. Rounds of a shorter window are cheap enough to go on anyway.
+_LONG = 2**14
+# Envelopes fail where they leave this share of the samples' energy, and so many times what plain lines do.
+_UNEXPLAINED, _FAR_MORE = 0.01, 10.0
+
+
+@inner
+def analyse(engine: Engine) -> None:
+    """From the samples and the lines that are carried over or given, to this window's lines."""
+    window = engine.window
+    engine.work, engine.busy = 0.0, False
+    # With nothing known, the paper's model has the first turn: exponentials in white noise.
+    engine.plain = engine.fresh or not (engine.count or window.rough)
+    if engine.plain or not stays_steady(engine):
+        _converge(engine)
+        if not (engine.held or _is_explained(engine)):
+            _try_subspace(engine)
+            if engine.plain and not _is_explained(engine):
+                _try_envelopes(engine)
+        credit(window, fit_jointly(engine, 1))
+    fill_order(engine)
+    judge(engine)
+    pool_strikes(engine)
+    if window.rough and not engine.held:
+        add_wide_lines(engine)
+
+
+@inner
+def _converge(engine: Engine) -> None:
+    """Fit the lines, look for more in what they leave, weigh the samples by it, and again."""
+    window, weighed = engine.window, engine.window.weighted and not engine.plain
+    engine.limit = engine.work + engine.allowed * (PLAIN_SHARE if engine.plain else 1.0)
+    window.rough &= not engine.plain
+    subtract_all(engine)
+    fit_amplitudes(engine)
+    if weighed and engine.count:
+        reweigh(engine)
+    rounds = engine.rounds if not engine.fresh else MOST_ROUNDS if engine.plain else MOST_ROUGH_ROUNDS
+    last_level = NEVER
+    for turn in range(rounds):
+        settle(engine)
+        finish(engine)
+        if engine.thorough:
+            sharpen_gates(engine)
+        smoothed = look(engine)
+        if (
+            engine.plain
+            and turn > 1
+            and window.count > _LONG
+            and not engine.spectrum.white
+            and window.level > _PROGRESS * last_level
+        ):
+            return
+        last_level = window.level
+        if engine.held or turn == rounds - 1 or engine.work > engine.limit + engine.allowed / 2:
+            return
+        # A line that starts late is no burst of noise, so lines have the first turn.
+        born = give_birth(engine, turn == 0 or engine.plain)
+        if not born and engine.thorough and engine.spectrum.tapered:
+            # The taper hides a line that lives at one end of the window.
+            survey_residual(engine, False)
+            born = give_birth(engine, False)
+            survey_residual(engine, True)
+        weighed = not engine.plain and (not born or 2 * turn >= min(rounds, 7) - 3) and reweigh(engine)
+        if born and engine.plain and can_fit_jointly(engine):
+            measure_residual(window, 0)
+            fit_jointly(engine, 3)
+            subtract_all(engine)
+            measure_residual(window, 0)
+        if weighed or smoothed:
+            unsettle(engine)
+        if not born and (is_settled(engine) or (engine.work > engine.limit and not weighed)):
+            return
+
+
+@inner
+def _is_explained(engine: Engine) -> bool:
+    """Whether no other start could do much better.
+
+    Many lines side by side look like noise or a wild envelope, and one unsteady line like a cluster.
+    """
+    window, doubtful = engine.window, engine.window.cost
+    simple = engine.spectrum.white
+    for i in range(engine.count):
+        line = engine.lines[i]
+        doubtful += line.energy * (line.degree > 7 or line.unique < 1e-2 * line.energy)
+        simple &= line.unique > 0.2 * line.energy and 8 * (line.last - line.first) > window.span
+        simple &= not engine.plain or stronger_beside(window, engine.lines, engine.count, line) < 0
+    if not engine.plain:
+        return bool(doubtful < 0.1 * window.energy)
+    simple = simple and not reweigh(engine) and not window.click
+    window.weighted = window.click = False
+    return bool(simple and (doubtful < 0.1 * window.energy or not find_subspace_nodes(engine)))
+
+
+@inner
+def _imitates(engine: Engine) -> bool:
+    """Whether much of the model only stands in for envelopes. Else the verdict marks the lines that do."""
+    return 3 * count_imitations(engine.window, engine.lines, engine.count) > engine.count
+
+
+@inner
+def _score(engine: Engine) -> float:
+    """The criterion of `selection`, over the whole window."""
+    return misfit_of(engine.window) + price_of(engine.window, engine.lines, engine.count)
+
+
+@inner
+def _handicap(engine: Engine) -> float:
+    """Plain lines can fit coloured noise too, so where they leave that, they must lower it by half."""
+    return 0.0 if engine.spectrum.white else 0.7 * engine.window.count / (1 + engine.window.is_real)
+
+
+@inner
+def _copy_lines(target: Array, source: Array, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@inner
+def _restore(engine: Engine, count: int, plain: bool) -> None:
+    """Go back to the lines that were kept."""
+    _copy_lines(engine.lines, engine.kept, count)
+    engine.count, engine.plain, engine.window.rough = count, plain, not plain
+    subtract_all(engine)
+    if not plain:
+        reweigh(engine)
+    look(engine)
+
+
+@inner
+def _try_subspace(engine: Engine) -> None:
+    """Start afresh from the whole window's Hankel matrix, if it shows far less noise than the lines leave.
+
+    It finds what no spectrum shows: many lines that overlap, or that die within a few samples.
+    """
+    order = find_subspace_nodes(engine)
+    if not order:
+        return
+    count, score, plain = engine.count, _score(engine) + _handicap(engine) * engine.plain, engine.plain
+    _copy_lines(engine.kept, engine.lines, count)
+    engine.count, engine.plain = 0, True
+    solve_branches(engine, order)
+    for a in range(order):
+        if engine.count < engine.most_lines and (
+            engine.hankel.shift[a, a].imag > -1e-6 or not engine.window.is_real
+        ):
+            unfold_node(engine, a)
+    _converge(engine)
+    if (
+        _score(engine) + _handicap(engine) >= score
+        or (_imitates(engine) and not plain)
+        or not (engine.spectrum.white or engine.thorough)
+    ):
+        _restore(engine, count, plain)
+    engine.plain = plain
+
+
+@inner
+def _try_envelopes(engine: Engine) -> None:
+    """Start afresh with every model. The plain lines stay if they score better."""
+    count, score = engine.count, NEVER if _imitates(engine) else _score(engine) + _handicap(engine)
+    cost = unweighted_cost(engine.window)
+    _copy_lines(engine.kept, engine.lines, count)
+    engine.count, engine.plain, engine.window.rough, engine.window.weighted = 0, False, True, False
+    _converge(engine)
+    # Weights may have thrown away what plain lines explain, such as the broad lines at the start of an FID.
+    left = unweighted_cost(engine.window)
+    if score <= _score(engine) or left > max(_UNEXPLAINED * engine.window.energy, _FAR_MORE * cost):
+        _restore(engine, count, True)
