@@ -60,6 +60,7 @@ def measure(model: str, points: int, repeats: int) -> tuple[float, float]:
                 socket.create_connection(address) as bare,
             ):
                 assert scope.capture().length == points
+                scope.link.pace = 0  # The pauses that a Siglent needs are no cost of the driver's.
                 bare.settimeout(30)
                 with mock.patch.object(scope.link, "_send", wraps=scope.link._send) as send:
                     scope.dialect.read(1)

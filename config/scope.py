@@ -25,6 +25,8 @@ class ScopeSettings(Table):
     force_trigger: bool = False
     fix_modes: bool = False
     """Switch off averaging, high resolution, peak detection and bandwidth limits while running."""
+    unchecked: bool = False
+    """Only warn of a capture that disagrees with the scope's own settings."""
     adaptive: bool = False
     """In triggered mode, take further shifts until the estimate settles."""
     after_trigger: float | None = None

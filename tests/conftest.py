@@ -1,6 +1,14 @@
 import pytest
 
+from subnyq.drivers.scope.dialects import known_dialects
 from tests.live import Running
+
+
+@pytest.fixture
+def unpaced(monkeypatch):
+    """Spares a test the pauses between commands that some scopes need."""
+    for dialect in known_dialects().values():
+        monkeypatch.setattr(dialect, "pace", lambda _: 0.0)
 
 
 @pytest.fixture

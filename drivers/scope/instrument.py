@@ -11,10 +11,12 @@ from dataclasses import dataclass
 
 from subnyq.config.errors import InputError, RunError
 from subnyq.config.scope import ScopeSettings
-from subnyq.drivers.scope.dialects import detect_dialect, named_dialect
+from subnyq.drivers.scope.checks import disagreements
+from subnyq.drivers.scope.dialects import detect_dialect, dialect_of, named_dialect
 from subnyq.drivers.scope.dialects.base import Dialect
 from subnyq.drivers.scope.link import Link
-from subnyq.drivers.scope.replies import ScopeFault, Waveform, bad_reply
+from subnyq.drivers.scope.replies import ScopeFault, Waveform, bad_reply, mismatch
+from subnyq.drivers.scope.transcript import Transcript
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +27,12 @@ _CHECK_SETTINGS_EVERY = 1.0
 _FORCE_AGAIN = 2.0
 _CLOSE_WITHIN = 1.4
 _FINISH_READING_WITHIN = 0.3
+_REMEDIES = {
+    "disconnected": "check the cable, and that no other program holds the scope",
+    "mismatch": "try 'subnyq check-scope'; if it finds the samples right, add --unchecked",
+    "record too long": "then start again",
+    "trigger jitter": "trigger on a steeper edge, lower --r, or use --mode channels",
+}
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,8 @@ class Capture:
     """One per channel, all of one length and rate."""
     time: float
     """When the record began, by `time.monotonic`, as well as the host can tell."""
+    disagreements: tuple[str, ...] = ()
+    """With the scope's own settings. Such a capture is refused unless the settings say `unchecked`."""
 
     @property
     def rate(self) -> float:
@@ -54,6 +64,7 @@ class Oscilloscope:
         settings: ScopeSettings,
         channels: Sequence[str | int] | None = (0,),
         rate: float | None = None,
+        transcript: Transcript | None = None,
     ) -> None:
         """With `channels` None, take those that are switched on, or all if fewer than two are."""
         self.settings = settings
@@ -68,7 +79,7 @@ class Oscilloscope:
         self._ready = self._closed = False
         self._checked = self._record_seconds = 0.0
         self._lock = threading.Lock()
-        self.link = Link(resource, settings.visa, settings.timeout)
+        self.link = Link(resource, settings.visa, settings.timeout, transcript)
         try:
             self._make_contact()
         except BaseException:
@@ -80,24 +91,35 @@ class Oscilloscope:
         return tuple(f"CH{channel}" for channel in self.channels)
 
     def capture(self, delay: float | None = None) -> Capture:
-        """Arm, wait and read every channel. After a `ScopeFault`, the next call reconnects."""
+        """Arm, wait and read every channel. After a `ScopeFault`, the next call starts afresh."""
         with self._lock:
             ready, self._ready = self._ready, False
-            try:
-                if not ready:
-                    self._connect()
-                elif time.monotonic() > self._checked + _CHECK_SETTINGS_EVERY:
-                    self._check_filters()
-                if delay is not None:
-                    self.dialect.set_delay(delay)
-                stopped = self._acquire()
-                waveforms = self._read()
-            except ScopeFault:
-                self.link.close()
-                raise
+            if not ready:
+                self._connect()
+            elif time.monotonic() > self._checked + _CHECK_SETTINGS_EVERY:
+                self._check_filters()
+            if delay is not None:
+                self.dialect.set_delay(delay)
+            stopped = self._acquire()
+            waveforms, doubts = self._read()
             self._ready = True
+        if doubts and not self.settings.unchecked:
+            raise mismatch(doubts[0])
+        for doubt in doubts:
+            self.say_once(doubt)
         self._record_seconds = len(waveforms[0].codes) / waveforms[0].rate
-        return Capture(waveforms, stopped - self._record_seconds)
+        return Capture(waveforms, stopped - self._record_seconds, tuple(doubts))
+
+    def give_up(self, fault: ScopeFault) -> InputError | RunError:
+        """The error that ends a run in which no capture has succeeded."""
+        known = dialect_of(self.link.identity)
+        if self._named not in (None, known) and fault.cause not in ("disconnected", "trigger jitter"):
+            remedy = f"leave out --dialect, since it speaks {known.name}" if known else "try another"
+            return InputError(
+                f"the {self.dialect.model} fails in the {self.dialect.name} dialect ({fault}): {remedy}"
+            )
+        remedy = _REMEDIES.get(fault.cause, "'subnyq check-scope' saves the exchange for a bug report")
+        return RunError(f"no capture from {self.link.resource} succeeds ({fault}): {remedy}")
 
     def close(self) -> None:
         """Put back what was changed. This returns promptly even if the scope has gone silent."""
@@ -126,23 +148,26 @@ class Oscilloscope:
         for attempt in range(3):
             with suppress(ScopeFault):
                 if attempt or not self.link.in_step:
-                    self.link.connect()
+                    self.link.connect(at_once=True)
                 self.dialect.restore()
                 restored.set()
                 break
         self.link.close()
 
     def _make_contact(self) -> None:
-        deadline = time.monotonic() + _FIRST_CONTACT
+        deadline, failures = time.monotonic() + _FIRST_CONTACT, 0
         while not self._ready:
             try:
                 self._connect()
                 self._ready = True
             except ScopeFault as fault:
-                if time.monotonic() > deadline + (3 * self.settings.timeout if self.link.identity else 0):
+                if hasattr(self, "dialect"):
+                    if (failures := failures + 1) == 2:
+                        raise self.give_up(fault) from fault
+                elif time.monotonic() > deadline:
                     raise RunError(
-                        f"cannot use {self.link.resource} ({fault}): check the address and port, the "
-                        "dialect, and that no other program holds the scope"
+                        f"cannot use {self.link.resource} ({fault}): check the address and port, and that "
+                        "no other program holds the scope"
                     ) from fault
                 time.sleep(0.1)
         log.info("%s, in the %s dialect", self.link.identity, self.dialect.name)
@@ -151,6 +176,7 @@ class Oscilloscope:
         self.link.connect()
         if not hasattr(self, "dialect"):
             self.dialect = (self._named or detect_dialect(self.link.identity))(self.link)
+        self.dialect.note_run_state()
         self.channels = self.channels or self.dialect.channels_in_use()
         last, count = max(self.channels), self.dialect.channel_count()
         # An option can add channels to those in the model's number.
@@ -201,10 +227,12 @@ class Oscilloscope:
         self.dialect.arm()
         armed = time.monotonic()
         # A scope that seems stopped all along has triggered before the first look.
+        asked = armed
         while self.dialect.is_stopped():
-            if time.monotonic() > armed + _STALE_STATUS:
+            if asked > armed + _STALE_STATUS:
                 return armed
             self.link.pause(0.005)
+            asked = time.monotonic()
         patience = self.settings.trigger_timeout + self._record_seconds
         forced = reported = False
         while not self.dialect.is_stopped():
@@ -222,9 +250,16 @@ class Oscilloscope:
             self.link.pause(min(0.05, 0.002 + waited / 10))
         return time.monotonic()
 
-    def _read(self) -> list[Waveform]:
-        self.rate = self._sample_rate()
-        waveforms = [self.dialect.read(channel).at_rate(self.rate) for channel in self.channels]
+    def _read(self) -> tuple[list[Waveform], list[str]]:
+        """Each channel's record, and how they disagree with the scope's settings."""
+        self.rate, horizontal = self._sample_rate(), self.dialect.horizontal()
+        waveforms: list[Waveform] = []
+        doubts: list[str] = []
+        for channel in self.channels:
+            waveforms.append(self.dialect.read(channel).at_rate(self.rate))
+            doubts += disagreements(
+                waveforms[-1], channel, self.rate, horizontal, self.dialect.vertical(channel)
+            )
         if self._sample_rate() != self.rate:
             raise ScopeFault("restarted", "the timebase changed while the record was read")
         if not self.dialect.is_stopped():
@@ -232,12 +267,7 @@ class Oscilloscope:
         self.link.check_in_step()
         if len({(len(waveform.codes), waveform.rate) for waveform in waveforms}) > 1:
             raise ScopeFault("bad reply", "the channels differ in length or sample rate")
-        if not math.isclose(waveforms[0].rate, self.rate, rel_tol=0.01):
-            self.say_once(
-                f"the scope samples at {self.rate:g} Hz but sends points at {waveforms[0].rate:g} Hz, so it "
-                "thins or interpolates them: check its acquisition mode, or use a slower timebase"
-            )
-        return waveforms
+        return waveforms, list(dict.fromkeys(doubts))
 
     def say_once(self, message: str, level: int = logging.WARNING) -> None:
         if message not in self._said and len(self._said) < 1000:

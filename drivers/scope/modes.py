@@ -120,53 +120,70 @@ class Shots:
     """Captures of one repeatable transient, each a branch. Shifts are in units of ``1/rate``."""
 
     def __init__(self, scope: Oscilloscope, r: float, undelayed: Capture) -> None:
-        self._scope, self._undelayed = scope, undelayed
+        self.scope, self._undelayed = scope, undelayed
         self._start = scope.settings.after_trigger or 0.0
         self._traces: list[Traces] = []
+        self._branches = 0
         self.r, self.rate = r, r * undelayed.rate
+        self.corrections = np.zeros(0)
+        """Seconds by which each capture was measured to lie later than the scope says."""
 
     @property
     def shifts(self) -> list[float]:
-        """Where the scope says that each capture's samples lie, which is seldom just where they were put."""
-        return [(traces.origin - self._traces[0].origin) * self.rate for traces in self._traces]
+        """Where each capture's samples lie, which is seldom just where they were put."""
+        origins = np.array([traces.origin for traces in self._traces]) + self.corrections
+        return list((origins - origins[0]) * self.rate)
 
     @property
     def length(self) -> int:
         """How many samples a capture can be counted on to give."""
         return self._undelayed.length - 2 * _LEAD - 1
 
-    def take(self, shift: float) -> NDArray[np.float32]:
+    def take(self, shift: float, *, spare: bool = False) -> NDArray[np.float32]:
+        """A `spare` capture is for checking, and no branch. Take those last."""
         # The record is moved to begin at the transient. That also keeps the origin small, which matters:
         # scopes report it to only seven digits or so.
         origin = self._start + (shift % self.r - _LEAD * self.r) / self.rate
         undelayed = self._undelayed.waveforms[0].scaling.origin
         delay = origin - undelayed
-        capture = self._scope.capture(delay)
+        capture = self.scope.capture(delay)
         moved = capture.waveforms[0].scaling.origin - undelayed
         if abs(moved + delay) < abs(delay) / 2 and abs(delay) > 4 / capture.rate:
-            self._scope.dialect.delay_sign *= -1  # This model counts its delay the other way.
-            capture = self._scope.capture(delay)
+            self.scope.dialect.delay_sign *= -1  # This model counts its delay the other way.
+            capture = self.scope.capture(delay)
         if (
             capture.rate != self._undelayed.rate
             or abs(capture.length - self._undelayed.length) > _MIN_SAMPLES
         ):
             raise Retimed
         self._traces.append(traces_of(capture, self._start))
+        self.corrections = np.append(self.corrections, 0.0)
+        self._branches += not spare
         samples: NDArray[np.float32] = self._traces[-1].volts[0]
         return samples
 
-    def record(self) -> Record:
+    def correct(self, errors: NDArray[np.float64]) -> None:
+        self.corrections += errors
+
+    def samples(self, most: int) -> NDArray[np.float32]:
+        """The start of every capture, as a (captures, n) array."""
+        length = min(most, *(traces.volts.shape[1] for traces in self._traces))
+        return np.stack([traces.volts[0, :length] for traces in self._traces])
+
+    def scheme(self) -> Scheme:
         try:
-            scheme = Scheme(self.rate, self.r, shifts=np.round(self.shifts, 6))
+            return Scheme(self.rate, self.r, shifts=np.round(self.shifts[: self._branches], 6))
         except InputError as error:
             raise InputError(
                 "the scope's time origin does not follow its trigger delay finely enough to tell the "
                 "aliases apart: use --mode channels"
             ) from error
-        length = min(traces.volts.shape[1] for traces in self._traces)
-        samples = np.stack([traces.volts[0, :length] for traces in self._traces])
-        clipped = np.stack([traces.clipped[0, :length] for traces in self._traces])
-        return Record(samples, clipped, scheme, self._traces[0].time, length)
+
+    def record(self) -> Record:
+        samples = self.samples(self._undelayed.length)[: self._branches]
+        length = samples.shape[1]
+        clipped = np.stack([traces.clipped[0, :length] for traces in self._traces[: self._branches]])
+        return Record(samples, clipped, self.scheme(), self._traces[0].time, length)
 
 
 def at_shifts(shifts: Sequence[float]) -> Callable[[Shots], None]:
@@ -177,23 +194,19 @@ def at_shifts(shifts: Sequence[float]) -> Callable[[Shots], None]:
     return take_all
 
 
-def triggered(r: float, take_shots: Callable[[Shots], None]) -> Mode:
-    """One channel, with a capture for each shift that `take_shots` asks for."""
+def triggered(r: float, take_shots: Callable[[Shots], None], check: Callable[[Shots], None]) -> Mode:
+    """One channel, with a capture for each shift that `take_shots` asks for. `check` has the last word."""
     undelayed: Capture | None = None
 
     def take(scope: Oscilloscope) -> Record:
         nonlocal undelayed
         while True:
             if undelayed is None:
-                if not scope.dialect.reports_origin:
-                    scope.say_once(
-                        "this scope reports no time origin, so the shifts are taken from its delay "
-                        "setting: check the result on a known tone"
-                    )
                 undelayed = scope.capture(delay=0.0)
             shots = Shots(scope, r, undelayed)
             try:
                 take_shots(shots)
+                check(shots)
                 return shots.record()
             except Retimed:
                 undelayed = None

@@ -32,6 +32,10 @@ def bad_reply(expected: str, reply: object) -> ScopeFault:
     return ScopeFault("bad reply", f"expected {expected}, got {reply!r:.80}")
 
 
+def mismatch(detail: str) -> ScopeFault:
+    return ScopeFault("mismatch", detail)
+
+
 @dataclass(frozen=True)
 class Scaling:
     """Sample i with code c is ``c * step + zero`` volts, at ``origin + i * interval`` after the trigger."""
@@ -53,6 +57,8 @@ class Waveform:
 
     codes: NDArray[Any]
     scaling: Scaling
+    rails: tuple[float, float] | None = None
+    """The codes at which the ADC clips, where those are not the ends of their type's range."""
 
     @property
     def rate(self) -> float:
@@ -74,7 +80,7 @@ class Waveform:
         given = digits(self.scaling.interval)
         rounding = min(max(10.0 ** (1 - given), 1e-6), 1e-4)
         if math.isclose(rate, self.rate, rel_tol=rounding) and digits(rate) < given:
-            return Waveform(self.codes, replace(self.scaling, interval=1 / rate))
+            return replace(self, scaling=replace(self.scaling, interval=1 / rate))
         return self
 
     def volts(self) -> NDArray[np.float32]:
@@ -84,11 +90,15 @@ class Waveform:
 
     def clipped(self) -> NDArray[np.bool_]:
         """Whether each sample is at a rail. Some families stop one 8-bit code short of the type's range."""
-        if self.codes.dtype.kind == "f":
+        if self.rails:
+            low, high = self.rails
+        elif self.codes.dtype.kind == "f":
             return np.zeros(len(self.codes), bool)
-        limits = np.iinfo(self.codes.dtype)
-        margin = 2 * 256 ** (self.codes.itemsize - 1) - 1
-        at_rail: NDArray[np.bool_] = (self.codes <= limits.min + margin) | (self.codes >= limits.max - margin)
+        else:
+            limits = np.iinfo(self.codes.dtype)
+            margin = 2 * 256 ** (self.codes.itemsize - 1) - 1
+            low, high = limits.min + margin, limits.max - margin
+        at_rail: NDArray[np.bool_] = (self.codes <= low) | (self.codes >= high)
         return at_rail
 
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from subnyq.config.errors import InputError, RunError
+from subnyq.config.errors import InputError
 from subnyq.drivers.base import Block, Gap, SignalInfo
 from subnyq.drivers.branching import clipped_ranges
 from subnyq.drivers.scope.instrument import Oscilloscope
@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 MAX_BLOCK_VALUES = 1 << 21
 _LONGEST_BACK_OFF = 1.0
 _REPEAT_WARNINGS_AFTER = 10.0
+# A run that has had no capture ends once it has failed twice and tried for this long.
+_GIVE_UP_AFTER = 2.0
 
 
 class ScopeSource:
@@ -57,7 +59,8 @@ class ScopeSource:
                 raise event
             if event is None:
                 return
-            self._first_is_coming = False
+            if isinstance(event, Block) or event.cause == "no trigger":
+                self._first_is_coming = False
             yield event
 
     def close(self) -> None:
@@ -80,16 +83,23 @@ class ScopeSource:
             try:
                 record = self._mode(self._scope)
             except (ScopeFault, InputError) as fault:
+                # What never worked ends the run. Later, a knob was turned, and may be turned back.
+                if not taken:
+                    self._end_if_hopeless(fault, failures)
                 cause = fault.cause if isinstance(fault, ScopeFault) else "unusable record"
-                # Settings that never worked end the run. Later, a knob was turned, and may be turned back.
-                if not taken and cause in ("unusable record", "record too long"):
-                    raise fault if isinstance(fault, InputError) else RunError(str(fault)) from None
                 self._report(cause, fault, starts_outage=not failures)
                 self._closed.wait(min(_LONGEST_BACK_OFF, 0.02 * 2 ** min(failures, 8)))
                 failures += 1
             else:
                 self._deliver(record)
                 taken, failures = taken + 1, 0
+
+    def _end_if_hopeless(self, fault: ScopeFault | InputError, earlier_failures: int) -> None:
+        if isinstance(fault, InputError):
+            raise fault
+        overdue = earlier_failures and time.monotonic() > self._start + _GIVE_UP_AFTER
+        if overdue or fault.cause == "record too long":
+            raise self._scope.give_up(fault) from None
 
     def _report(self, cause: str, fault: Exception, starts_outage: bool) -> None:
         if self._closed.is_set():

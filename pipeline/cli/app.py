@@ -21,6 +21,7 @@ COMMANDS = {
     "devices": "List the inputs.",
     "plan": "Recommend a sampling scheme.",
     "calibrate": "Measure each channel's delay and gain.",
+    "check-scope": "Check an oscilloscope against its probe-compensation signal.",
     "simulate-scope": "Serve an oscilloscope emulator on loopback.",
     "bench": "Tell whether this machine keeps up with given settings.",
     "compile": "Compile the kernels ahead of the first run.",

@@ -118,6 +118,7 @@ _FLAGS = {
         trigger_timeout=(float, "SECONDS", "Oscilloscope: how long to wait for a trigger."),
         force_trigger=(bool, None, "Oscilloscope: force a trigger that does not come."),
         fix_modes=(bool, None, "Oscilloscope: switch off modes that filter, while running."),
+        unchecked=(bool, None, "Oscilloscope: only warn of a capture that disagrees with its settings."),
         adaptive=(bool, None, "Oscilloscope: in triggered mode, add shifts until the estimate settles."),
         after_trigger=(float, "SECONDS", "Oscilloscope: leave out samples before this time."),
         captures=(int, "N", "Oscilloscope: stop after so many captures."),

@@ -86,17 +86,19 @@ def _triggered(settings: Settings) -> modes.Mode:
         plan = Scheme(1, r, wanted.rho, wanted.branches, wanted.shifts)
     else:
         plan = Scheme(1, r, rho, wanted.branches or _TRIGGERED_BRANCHES)
-    return modes.triggered(
-        r, _adaptive(settings, rho) if settings.scope.adaptive else modes.at_shifts(plan.shifts)
-    )
-
-
-def _adaptive(settings: Settings, rho: float) -> Callable[[modes.Shots], None]:
-    """Take shifts until the estimate settles. This alone brings the estimator into the acquiring process."""
-    from subnyq import estimate_adaptive
+    # Triggered mode alone brings the estimator into the acquiring process.
+    from subnyq.stream.jitter import settle_timing
     from subnyq.stream.loading import load_kernels
 
     load_kernels()
+    take_shots = _adaptive(settings, rho) if settings.scope.adaptive else modes.at_shifts(plan.shifts)
+    return modes.triggered(r, take_shots, settle_timing)
+
+
+def _adaptive(settings: Settings, rho: float) -> Callable[[modes.Shots], None]:
+    """Take shifts until the estimate settles."""
+    from subnyq import estimate_adaptive
+
     most = settings.scheme.branches or _ADAPTIVE_BRANCHES
     warned = False
 

@@ -180,7 +180,9 @@ def test_nothing_is_saved_from_a_calibration_that_fails(level, flags, message, t
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--model", "lecroy"], "choose from rigol"),
+        (["--model", "acme"], "choose from rigol"),
+        (["--quirk", "code-limit"], "rigol has no quirk 'code-limit': choose from empty-after-trigger"),
+        (["--replay", __file__], "is not a transcript"),
         (["--tone", "1 MHz"], "--tone takes"),
         (["--sample-rate", "nan"], "--sample-rate must"),
         (["--fault", "fire"], "choose from timeout"),

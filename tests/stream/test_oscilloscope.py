@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from subnyq import estimate
-from subnyq.config.errors import InputError
+from subnyq.config.errors import InputError, RunError
 from subnyq.drivers.scope.emulator import Tone
 from tests.drivers.scope.rigs import FAMILIES, RATE, TONE, emulator, events_of, next_block
 
+pytestmark = pytest.mark.usefixtures("unpaced")
 RING_DOWN = [Tone(12.9e6, 0.5, 1e4), Tone(37.3e6, 1.0, 2e4)]
 TRIGGERED = {"mode": "triggered"}
 
@@ -118,7 +119,7 @@ def test_shots_of_two_timebases_are_never_mixed():
     ("tables", "message"),
     [
         ({"scope": {"adaptive": True}}, "--mode triggered"),
-        ({"scope": {"dialect": "lecroy"}}, "choose from keysight"),
+        ({"scope": {"dialect": "acme"}}, "choose from keysight"),
         ({"scope": {"after_trigger": 1.0}}, "earlier --after-trigger"),
         ({"input": {"channel": [0, 1]}}, "give one --channel"),
         ({"input": {"mode": "channels"}}, "needs the channels' delays"),
@@ -133,3 +134,15 @@ def test_shots_of_two_timebases_are_never_mixed():
 def test_settings_that_cannot_work(tables, message):
     with emulator() as server, pytest.raises(InputError, match=message):
         first_block(server, **tables)
+
+
+@pytest.mark.parametrize("flaw", [{"quirks": ["nominal-origin"]}, {"trigger_jitter": 5e-9}])
+def test_captures_whose_times_are_unknown_give_no_tones(flaw):
+    with emulator("rigol", RING_DOWN, **flaw) as server, pytest.raises(RunError, match="trigger jitter"):
+        first_block(server, input=TRIGGERED)
+
+
+def test_a_small_jitter_is_measured_and_taken_out(caplog):
+    with emulator("rigol", RING_DOWN, trigger_jitter=3e-10) as server, caplog.at_level("INFO"):
+        check_tones(first_block(server, input=TRIGGERED), RING_DOWN)
+    assert "the trigger jitters" in caplog.text

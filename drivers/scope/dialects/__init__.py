@@ -11,7 +11,10 @@ from subnyq.drivers.scope.dialects.base import Dialect
 def known_dialects() -> dict[str, type[Dialect]]:
     for module in pkgutil.iter_modules(__path__):
         import_module(f"{__name__}.{module.name}")
-    return {dialect.name: dialect for dialect in sorted(Dialect.__subclasses__(), key=lambda d: d.name)}
+    kinds = Dialect.__subclasses__()
+    for kind in kinds:
+        kinds.extend(kind.__subclasses__())
+    return dict(sorted((kind.name, kind) for kind in kinds if "name" in vars(kind)))
 
 
 def named_dialect(name: str) -> type[Dialect]:
@@ -21,12 +24,16 @@ def named_dialect(name: str) -> type[Dialect]:
     return dialects[name.lower()]
 
 
+def dialect_of(identity: str) -> type[Dialect] | None:
+    """The dialect that a model is known to speak. Others of its maker's may speak another."""
+    return next((each for each in known_dialects().values() if re.match(each.identity, identity, re.I)), None)
+
+
 def detect_dialect(identity: str) -> type[Dialect]:
-    dialects = known_dialects()
-    for dialect in dialects.values():
-        if re.match(dialect.identity, identity, re.I):
-            return dialect
+    if dialect := dialect_of(identity):
+        return dialect
+    model = " ".join(part.strip() for part in identity.split(",")[:2])
     raise InputError(
-        f"{identity!r} is not a known oscilloscope: if it speaks one of {', '.join(dialects)}, "
-        "name that with --dialect"
+        f"the {model} is not known to speak any of the dialects {', '.join(known_dialects())}: if you "
+        "think that it does, name one with --dialect, and try it with 'subnyq check-scope'"
     )

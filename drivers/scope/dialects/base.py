@@ -3,9 +3,11 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
 
+from subnyq.drivers.scope.checks import Horizontal, Vertical
 from subnyq.drivers.scope.link import Link, room_for
 from subnyq.drivers.scope.replies import ScopeFault, Waveform, parse_number, without_echo
 
@@ -34,27 +36,39 @@ class Dialect(ABC):
 
     name: ClassVar[str]
     identity: ClassVar[str]
-    """A pattern for the start of the reply to ``*IDN?``."""
+    """A pattern for the start of the reply to ``*IDN?``, from the models that are known to speak it."""
     filters: ClassVar[tuple[Filter, ...]]
     display: ClassVar[str]
-    """The setting that switches a channel on. The next two are the time per division and the delay."""
+    """The setting that switches a channel on. The next two are its volts per division and its offset."""
+    scale: ClassVar[str | None] = None
+    offset: ClassVar[str | None] = None
+    source: ClassVar[str | None] = None
+    """The setting that chooses the channel to transfer, where the query for the data does not name it."""
+    depth: ClassVar[str | None] = None
+    """The setting that gives the record's length, where a record need not fill the screen."""
     timebase: ClassVar[str]
+    divisions = 10
+    """The screen's width, in units of the `timebase` setting."""
     delay: ClassVar[str]
     delay_sign = 1
     """1 where a larger delay makes the record start later."""
     rate: ClassVar[str]
     force_command: ClassVar[str]
     error_query: ClassVar[str | None] = None
-    reports_origin: ClassVar[bool] = True
-    """False where the time origin has to be worked out from the delay setting."""
 
     def __init__(self, link: Link) -> None:
         self.link = link
         self.model = "".join(link.identity.upper().split(",")[1:2]).strip()
         self.found: dict[str, str] = {}
         """The first value seen of every setting that was changed, oldest first."""
-        self._answered: dict[str, bool] = {}
+        self._lacking: set[str] = set()
+        self._readings: dict[str, float | None] = {}
         self._was_running: bool | None = None
+        link.pace = self.pace()
+
+    def pace(self) -> float:
+        """The seconds that this model needs between commands."""
+        return 0.0
 
     @abstractmethod
     def set_up(self) -> None:
@@ -75,9 +89,12 @@ class Dialect(ABC):
     def resume(self, running: bool) -> None:
         """Let the scope run freely, or stop it."""
 
-    def prepare(self, channels: list[int]) -> None:
+    def note_run_state(self) -> None:
+        """The first exchange, so that a scope of another dialect is found out before anything is changed."""
         if self._was_running is None:
             self._was_running = not self.is_stopped()
+
+    def prepare(self, channels: list[int]) -> None:
         for channel in channels:
             self.switch_on(channel)
         self.set_up()
@@ -99,8 +116,45 @@ class Dialect(ABC):
         if (timebase := self.setting(self.timebase)) is not None:
             self.change(self.timebase, f"{parse_number(timebase) * present / wanted:.9E}")
 
+    def horizontal(self) -> Horizontal:
+        """The time settings. This starts a new round of `reading`, so call it once after each capture."""
+        self._readings.clear()
+        timebase, delay = self.reading(self.timebase), self.screen_delay()
+        span = None if timebase is None else self.divisions * timebase
+        return Horizontal(span, delay, self.reference(), self.reading(self.depth))
+
+    def screen_delay(self) -> float | None:
+        return self.reading(self.delay)
+
+    def reference(self) -> float | None:
+        """Where on the screen the delay is measured to, from 0 to 1. None if that is not known."""
+        return 0.5
+
+    def vertical(self, channel: int) -> Vertical:
+        """The settings of the channel that was just read."""
+        source = self.setting(self.source) if self.source else None
+        return Vertical(source, self.reading(self.scale, channel), self.centre(channel))
+
+    def centre(self, channel: int) -> float | None:
+        """The volts in the middle of the screen, or their negative."""
+        return self.reading(self.offset, channel)
+
+    def reading(self, header: str | None, channel: int = 0) -> float | None:
+        """A setting's number, asked for once a capture. None where this model gives none."""
+        if header is None:
+            return None
+        if (header := header.format(channel)) not in self._readings:
+            value, self._readings[header] = self.setting(header), None
+            with suppress(ScopeFault):
+                self._readings[header] = parse_number(value or "")
+        return self._readings[header]
+
+    def query(self, header: str) -> str:
+        """What asks for a setting."""
+        return f"{header}?"
+
     def command(self, header: str, value: str) -> str:
-        """What gives the setting that ``header?`` asks for a new value."""
+        """What gives a setting a new value."""
         return f"{header} {value}"
 
     def channel_count(self) -> int:
@@ -110,20 +164,23 @@ class Dialect(ABC):
 
     def channels_in_use(self) -> list[int]:
         every = range(1, self.channel_count() + 1)
-        on = [channel for channel in every if self.setting(self.display.format(channel)) not in (None, *_OFF)]
-        return on if len(on) > 1 else list(every)
+        states = {channel: self.setting(self.display.format(channel)) for channel in every}
+        present = [channel for channel in every if states[channel] is not None]
+        on = [channel for channel in present if states[channel] not in _OFF]
+        return on if len(on) > 1 else present or list(every)
 
     def ask(self, query: str) -> str | None:
         """The reply to a query that some models lack, or None from those."""
-        if query not in self._answered:
-            self._answered[query] = self.link.answers(query)
-            if not self._answered[query]:
-                self.errors()  # It is ours, and no news to the user.
-        return self.link.query(query) if self._answered[query] else None
+        if query in self._lacking:
+            return None
+        if (reply := self.link.ask(query)) is None:
+            self._lacking.add(query)
+            self.errors()  # It is ours, and no news to the user.
+        return reply
 
     def setting(self, header: str) -> str | None:
         """A setting's value, or None where this model lacks it."""
-        if (reply := self.ask(f"{header}?")) is None:
+        if (reply := self.ask(self.query(header))) is None:
             return None
         if _VALUE.fullmatch(value := without_echo(reply)):
             return value
@@ -140,6 +197,11 @@ class Dialect(ABC):
         self.remember(header)
         self.link.write(self.command(header, value))
 
+    def change_if_present(self, header: str, value: str) -> None:
+        self.remember(header)
+        if header in self.found:
+            self.change(header, value)
+
     def active_filters(self, channels: list[int]) -> dict[str, Filter]:
         """The filters that are on, by header."""
         filters = [each for each in self.filters if re.match(each.models, self.model)]
@@ -147,8 +209,11 @@ class Dialect(ABC):
         return {
             header: each
             for header, each in headers.items()
-            if (value := self.setting(header)) is not None and not re.match(each.harmless, value, re.I)
+            if (value := self.setting(header)) is not None and not self.is_harmless(each, value)
         }
+
+    def is_harmless(self, kind: Filter, value: str) -> bool:
+        return re.match(kind.harmless, value, re.I) is not None
 
     def errors(self) -> list[str]:
         """Empty the error queue."""

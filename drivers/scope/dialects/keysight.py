@@ -1,6 +1,7 @@
 """Keysight (and Agilent) InfiniiVision."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from subnyq.drivers.scope.replies import (
 _RUNNING = 8
 _WORD = 1
 _PEAK = 1
-_NEAR_BOTTOM = 4096
+_NEAR_HOLE = 4096
 
 
 def parse_preamble(reply: str) -> tuple[Scaling, int]:
@@ -29,33 +30,41 @@ def parse_preamble(reply: str) -> tuple[Scaling, int]:
     return scaling, point_count(2 * points if kind == _PEAK else points)
 
 
-def without_holes(waveform: Waveform) -> Waveform:
-    """Code 0 marks a point with no data. Those at the ends are cut off; others spoil the record."""
-    if waveform.codes.all():
+def without_holes(waveform: Waveform, hole: int = 0) -> Waveform:
+    """The code `hole` marks a point with no data. Those at the ends are cut off; others spoil the record."""
+    if (has_data := waveform.codes != hole).all():
         return waveform
-    filled = np.flatnonzero(waveform.codes)
-    if len(filled) and waveform.codes[filled].min() < _NEAR_BOTTOM:
-        return waveform  # The trace comes down that far, so these count as clipped.
+    filled = np.flatnonzero(has_data)
+    if len(filled) and np.abs(waveform.codes[filled].astype(int) - hole).min() < _NEAR_HOLE:
+        return waveform  # The trace comes that near to the rail, so these count as clipped.
     if not len(filled) or filled[-1] - filled[0] >= len(filled):
         raise ScopeFault("short block", "the record has points with no data")
     scaling = waveform.scaling
-    origin = scaling.origin + int(filled[0]) * scaling.interval
-    return Waveform(waveform.codes[filled[0] : filled[-1] + 1], replace(scaling, origin=origin))
+    scaling = replace(scaling, origin=scaling.origin + int(filled[0]) * scaling.interval)
+    return replace(waveform, codes=waveform.codes[filled[0] : filled[-1] + 1], scaling=scaling)
 
 
 class Keysight(Dialect):
     name = "keysight"
-    identity = r"(KEYSIGHT|AGILENT)[^,]*,\s*(DSO|MSO|EDU-?X|HD3)"
-    filters = (
+    identity = r"(KEYSIGHT|AGILENT)[^,]*,\s*((DSO|MSO|EDU)-?X ?[1-6]\d{3}\D|[DM]SO[5-7]\d{3}\D|HD3\d\d)"
+    filters: ClassVar[tuple[Filter, ...]] = (
         Filter("averaging, high resolution or peak detection", ":ACQ:TYPE", "NORM", "NORM"),
         Filter("a bandwidth limit", ":CHAN{}:BWL", "0", "0|OFF"),
     )
     display = ":CHAN{}:DISP"
+    scale = ":CHAN{}:SCAL"
+    offset = ":CHAN{}:OFFS"
+    source = ":WAV:SOUR"
     timebase = ":TIM:RANG"
+    divisions = 1
     delay = ":TIM:POS"
     rate = ":ACQ:SRAT"
     force_command = ":TRIG:FORC"
     error_query = ":SYST:ERR?"
+    references: ClassVar[dict[str, float]] = {"LEFT": 0.1, "CENT": 0.5, "RIGH": 0.9}
+
+    def reference(self) -> float | None:
+        return self.references.get((self.setting(":TIM:REF") or "CENT").upper()[:4])
 
     def set_up(self) -> None:
         # Choosing a source switches its channel on, and choosing the points changes their mode.

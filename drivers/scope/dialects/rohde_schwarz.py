@@ -1,4 +1,6 @@
-"""Rohde & Schwarz RTB2000, and the RTM and RTA, which share its commands."""
+"""Rohde & Schwarz RTB2000, and the RTA, RTC, RTM and HMO, which share its commands."""
+
+from typing import ClassVar
 
 from subnyq.drivers.scope.dialects.base import Dialect, Filter
 from subnyq.drivers.scope.replies import (
@@ -20,20 +22,33 @@ def parse_header(reply: str) -> int:
 
 class RohdeSchwarz(Dialect):
     name = "rohde-schwarz"
-    identity = r"ROHDE ?& ?SCHWARZ,\s*RT[ABM]"
-    filters = (
+    identity = r"(ROHDE ?& ?SCHWARZ|HAMEG)[^,]*,\s*(RT[ABCM]|HMO) ?\d"
+    filters: ClassVar[tuple[Filter, ...]] = (
         Filter("high resolution", "ACQ:HRES", "OFF", "OFF"),
         Filter("peak detection", "ACQ:PEAK", "OFF", "OFF"),
         Filter("averaging or an envelope", "ACQ:TYPE", "REFR", "REF"),
+        Filter("high resolution or peak detection", "CHAN{}:TYPE", "SAMP", "SAMP", models="HMO|RTC"),
+        Filter("averaging, an envelope or a filter", "CHAN{}:ARIT", "OFF", "OFF", models="HMO|RTC"),
         Filter("a bandwidth limit", "CHAN{}:BAND", "FULL", "FULL"),
         Filter("sin(x)/x interpolation", "ACQ:INT", "SMHD", "(?!SIN)", certain=False),
     )
     display = "CHAN{}:STAT"
+    scale = "CHAN{}:SCAL"
     timebase = "TIM:SCAL"
+    divisions = 12
     delay = "TIM:POS"
     rate = "ACQ:SRAT"
     force_command = "*TRG"
     error_query = "SYST:ERR:ALL?"
+
+    def sample_rate(self) -> float:
+        """The waveform's rate counts interpolated points, and the ADC's counts those that are dropped."""
+        rate, adc_rate = super().sample_rate(), self.setting("ACQ:POIN:ARAT")
+        return min(rate, parse_number(adc_rate)) if adc_rate else rate
+
+    def reference(self) -> float | None:
+        percent = self.reading("TIM:REF")
+        return 0.5 if percent is None else percent / 100
 
     def set_up(self) -> None:
         self.remember("FORM")

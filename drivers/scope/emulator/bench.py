@@ -19,6 +19,15 @@ class Tone(NamedTuple):
     phase: float = 0.0
 
 
+def probe_compensation(frequency: float = 1e3, volts: float = 3.0) -> list[Tone]:
+    """A square wave from 0 to `volts`, which rises at the trigger. Lanczos factors keep it from ringing."""
+    odd = [
+        Tone(k * frequency, 2 * volts / (np.pi * k) * float(np.sinc(k / 64)), phase=-np.pi / 2)
+        for k in range(1, 64, 2)
+    ]
+    return [*odd, Tone(0, volts / 2)]
+
+
 @dataclass
 class Bench:
     """One signal, split to every channel. The sequences have a value per channel, and may stop short."""
@@ -35,6 +44,8 @@ class Bench:
     triggers: bool = True
     """Whether the signal ever meets the trigger's condition."""
     seed: int | None = None
+    trigger_jitter: float = 0.0
+    """The RMS error of a whole record's time, in seconds."""
 
     @property
     def peak(self) -> float:

@@ -1,6 +1,6 @@
 """Keysight InfiniiVision."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,16 +12,15 @@ _TYPES = ("NORMal", "PEAK", "AVERage", "HRESolution")
 _GLITCH_EVERY = 7
 
 
-class InfiniiVision(scope.EmulatedScope):
-    identity = "KEYSIGHT TECHNOLOGIES,DSO-X 2024A,EMULATED01,02.65.2021030741"
+class Keysight(scope.EmulatedScope):
+    """What InfiniiVision and Infiniium have in common."""
+
     number_format = "+.5E"
-    levels_per_division = 30
-    settings = (
+    settings: ClassVar[tuple[Setting, ...]] = (
         Setting("timebase", "TIMebase:SCALe", scope.SECONDS_PER_DIVISION, 1e-6),
         Setting("delay", "TIMebase:POSition", scope.DELAYS, 0.0),
-        Setting("reference", "TIMebase:REFerence", "CENTer", "CENTer"),
+        Setting("reference", "TIMebase:REFerence", "LEFT|CENTer|RIGHt", "CENTer"),
         Setting("depth", "ACQuire:POINts", scope.DEPTHS, 10_000),
-        Setting("mode", "ACQuire:TYPE", "|".join(_TYPES), "NORMal"),
         Setting("on", "CHANnel#:DISPlay", "bool", False),
         Setting("scale", "CHANnel#:SCALe", scope.VOLTS_PER_DIVISION, 1.0),
         Setting("offset", "CHANnel#:OFFSet", scope.VOLTS, 0.0),
@@ -30,26 +29,14 @@ class InfiniiVision(scope.EmulatedScope):
         Setting("source", "WAVeform:SOURce", scope.SOURCES, "CHANnel1"),
         Setting("format", "WAVeform:FORMat", "BYTE|WORD", "BYTE"),
         Setting("order", "WAVeform:BYTeorder", "LSBFirst|MSBFirst", "MSBFirst"),
-        Setting("unsigned", "WAVeform:UNSigned", "bool", True),
-        Setting("points", "WAVeform:POINts", scope.DEPTHS, 1000),
-        Setting("reading", "WAVeform:POINts:MODE", "NORMal|MAXimum|RAW", "NORMal"),
     )
+    side_reference: ClassVar[float]
+    """Divisions from the middle of the screen to the left or right reference point."""
 
-    _preambles = 0
-
-    def changed(self, name: str) -> None:
-        if name == "source":
-            self["on", int(self["source"][-1])] = True
-
-    @handles("WAVeform:POINts")
-    def _set_points(self, _: int, text: str) -> None:
-        most = self.matches("MAXimum", text)
-        self["points"] = scope.MAX_DEPTH if most else self.parse(scope.DEPTHS, text)
-        self["reading"] = "MAXimum" if self["points"] > 1000 else "NORMal"
-
-    @handles("WAVeform:POINts?")
-    def _points(self, *_: Any) -> str:
-        return f"{len(self._picked()):+d}"
+    @property
+    def delay(self) -> float:
+        side = {"LEFT": 1, "CENTer": 0, "RIGHt": -1}[self["reference"]]
+        return float(super().delay + side * self.side_reference * self["timebase"])
 
     @handles("TIMebase:RANGe")
     def _set_range(self, _: int, text: str) -> None:
@@ -75,6 +62,43 @@ class InfiniiVision(scope.EmulatedScope):
     def _single(self, *_: Any) -> None:
         self.arm()
 
+    @handles("TRIGger:FORCe")
+    def _force(self, *_: Any) -> None:
+        self.force()
+
+    @handles("SYSTem:ERRor?")
+    def _error(self, *_: Any) -> str:
+        return self.next_error("+d")
+
+
+class InfiniiVision(Keysight):
+    identity = "KEYSIGHT TECHNOLOGIES,DSO-X 2024A,EMULATED01,02.65.2021030741"
+    levels_per_division = 30
+    side_reference = 4
+    settings = (
+        *Keysight.settings,
+        Setting("mode", "ACQuire:TYPE", "|".join(_TYPES), "NORMal"),
+        Setting("unsigned", "WAVeform:UNSigned", "bool", True),
+        Setting("points", "WAVeform:POINts", scope.DEPTHS, 1000),
+        Setting("reading", "WAVeform:POINts:MODE", "NORMal|MAXimum|RAW", "NORMal"),
+    )
+
+    _preambles = 0
+
+    def changed(self, name: str) -> None:
+        if name == "source":
+            self["on", int(self["source"][-1])] = True
+
+    @handles("WAVeform:POINts")
+    def _set_points(self, _: int, text: str) -> None:
+        most = self.matches("MAXimum", text)
+        self["points"] = scope.MAX_DEPTH if most else self.parse(scope.DEPTHS, text)
+        self["reading"] = "MAXimum" if self["points"] > 1000 else "NORMal"
+
+    @handles("WAVeform:POINts?")
+    def _points(self, *_: Any) -> str:
+        return f"{len(self._picked()):+d}"
+
     @handles("DIGitize")
     def _digitize(self, _: int, text: str) -> None:
         for source in filter(None, text.split(",")):
@@ -82,19 +106,11 @@ class InfiniiVision(scope.EmulatedScope):
         self.arm()
         self.finish()
 
-    @handles("TRIGger:FORCe")
-    def _force(self, *_: Any) -> None:
-        self.force()
-
     @handles("OPERegister:CONDition?")
     def _condition(self, *_: Any) -> str:
         return {"stopped": "+4096", "armed": "+4136", "running": "+4104"}[
             "stopped" if self.seems_stopped else self.state
         ]
-
-    @handles("SYSTem:ERRor?")
-    def _error(self, *_: Any) -> str:
-        return self.next_error("+d")
 
     def _picked(self) -> range:
         """Which of the record's points are sent. Fewer points means thinning, not cutting."""

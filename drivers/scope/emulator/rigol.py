@@ -1,5 +1,6 @@
-"""Rigol DS1000Z, MSO5000 and DHO800."""
+"""Rigol DS1000Z, MSO5000, DHO800 and MHO98."""
 
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ class Ds1000z(scope.EmulatedScope):
     port = 5555
     divisions = 12
     offset_sign = -1
+    own_quirks = ("empty-after-trigger", "lists-screen")
     screen_points: ClassVar[int] = 1200
     page: ClassVar[int] = 250_000
     settings: ClassVar[tuple[Setting, ...]] = (
@@ -41,7 +43,11 @@ class Ds1000z(scope.EmulatedScope):
         Setting("stop", "WAVeform:STOP", (1, scope.MAX_DEPTH), 1200),
     )
 
-    automatic_depth = False
+    _ready_record = 0
+
+    @cached_property
+    def automatic_depth(self) -> bool:
+        return "lists-screen" in self.quirks
 
     def centre(self, channel: int) -> float:
         # The preamble gives the offset in whole codes.
@@ -84,6 +90,10 @@ class Ds1000z(scope.EmulatedScope):
         self["sweep"] = "SINGle"
         self.arm()
 
+    @handles("*WAI")
+    def _await_record(self, *_: Any) -> None:
+        self._ready_record = self.captures
+
     @handles("TFORce")
     def _force(self, *_: Any) -> None:
         self.force()
@@ -108,7 +118,7 @@ class Ds1000z(scope.EmulatedScope):
         return "<u2" if self["format"] == "WORD" else "u1", 2.0 ** (8 - self.bits), 128
 
     def listed_points(self) -> int:
-        return self.record.points
+        return self.screen_points if "lists-screen" in self.quirks else self.record.points
 
     @handles("WAVeform:PREamble?")
     def _preamble(self, *_: Any) -> str:
@@ -132,6 +142,9 @@ class Ds1000z(scope.EmulatedScope):
 
     @handles("WAVeform:DATA?")
     def _data(self, *_: Any) -> Data:
+        if "empty-after-trigger" in self.quirks and self._ready_record != self.captures:
+            self._ready_record = self.captures
+            return Data(definite_block(b"", 9))
         dtype, factor, middle = self._coding
         try:
             codes = np.frombuffer(self.encoded(int(self["source"][-1]), dtype, factor, middle), dtype)
@@ -166,3 +179,7 @@ class Dho800(Mso5000):
 
     def listed_points(self) -> int:
         return int(max(0, min(self["stop"], self.record.points) - self["start"] + 1))
+
+
+class Mho98(Dho800):
+    identity = "RIGOL TECHNOLOGIES,MHO98,EMULATED0001,00.01.00"

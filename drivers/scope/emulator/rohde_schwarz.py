@@ -1,6 +1,6 @@
-"""Rohde & Schwarz RTB2000."""
+"""Rohde & Schwarz RTB2000 and HMO."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from subnyq.drivers.scope.emulator import scope
 from subnyq.drivers.scope.emulator.scpi import Data, Setting, definite_block, handles
@@ -12,7 +12,8 @@ class Rtb2000(scope.EmulatedScope):
     identity = "Rohde&Schwarz,RTB2004,1333.1005k04/000000,02.300"
     number_format = ".3E"
     divisions = 12
-    settings = (
+    own_quirks = ("interpolated-rate",)
+    settings: ClassVar[tuple[Setting, ...]] = (
         Setting("timebase", "TIMebase:SCALe", scope.SECONDS_PER_DIVISION, 1e-6),
         Setting("delay", "TIMebase:POSition", scope.DELAYS, 0.0),
         Setting("reference", "TIMebase:REFerence", (50, 50), 50),
@@ -65,6 +66,10 @@ class Rtb2000(scope.EmulatedScope):
 
     @handles("ACQuire:SRATe?")
     def _rate(self, *_: Any) -> str:
+        return self.number(self.reported_rate * (10 if "interpolated-rate" in self.quirks else 1))
+
+    @handles("ACQuire:POINts:ARATe?")
+    def _adc_rate(self, *_: Any) -> str:
         return self.number(self.reported_rate)
 
     @handles("SYSTem:ERRor[:NEXT]?")
@@ -122,3 +127,12 @@ class Rtb2000(scope.EmulatedScope):
         if self["format"].startswith("REAL"):
             return Data(definite_block(volts.astype(order + "f4").tobytes()))
         return Data(",".join(f"{value:.6E}" for value in volts).encode())
+
+
+class Hmo(Rtb2000):
+    identity = "HAMEG,HMO3524,000000000,HW10110000,SW05.886"
+    settings = (
+        *Rtb2000.settings,
+        Setting("decimation", "CHANnel#:TYPE", "SAMPle", "SAMPle"),
+        Setting("arithmetic", "CHANnel#:ARIThmetics", "OFF", "OFF"),
+    )

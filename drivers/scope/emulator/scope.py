@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -26,6 +27,7 @@ _USUAL_SPAN, _LEAST_USUAL_DEPTH = 0.2, 1200
 _LONGEST_BLOCKING = 60.0
 _BANDWIDTH_LIMIT = 20e6
 _AVERAGES = 16
+_PACE = 0.004
 
 
 @dataclass
@@ -40,6 +42,8 @@ class Acquisition:
     steps: list[float]
     """Volts per ADC level, by channel less one."""
     centres: list[float]
+    lag: float
+    """Seconds by which the samples lie later than `origin` says."""
     levels: dict[int, NDArray[np.int16]] = field(default_factory=dict)
     encoded: dict[Any, bytes] = field(default_factory=dict)
 
@@ -60,9 +64,14 @@ class EmulatedScope(Scpi):
     """Whether the trigger falls anywhere between two samples, as the reported origin then shows."""
     keeps_replies: ClassVar[bool] = False
     """Whether an unread reply waits for the next connection."""
+    own_quirks: ClassVar[tuple[str, ...]] = ()
+    """What it can be given beside those that any model can."""
 
-    def __init__(self, bench: Bench, rate: float, points: int | None = None) -> None:
+    def __init__(
+        self, bench: Bench, rate: float, points: int | None = None, quirks: Collection[str] = ()
+    ) -> None:
         super().__init__()
+        self.quirks = set(quirks)
         self.bench = bench
         self.lock = threading.Condition()
         self.state = "running"
@@ -70,7 +79,7 @@ class EmulatedScope(Scpi):
         self.stale_status = 0.0
         """Seconds after arming in which the status is still the old one."""
         self._rng = np.random.default_rng(bench.seed)
-        self._armed_at = 0.0
+        self._armed_at = self._last_command = 0.0
         self._forced = False
         self["depth"] = points or min(self["depth"], max(_LEAST_USUAL_DEPTH, round(rate * _USUAL_SPAN)))
         self.set_rate(rate)
@@ -109,6 +118,14 @@ class EmulatedScope(Scpi):
 
     def carry_out(self, header: str, arguments: str) -> str | bytes | None:
         self._advance()
+        previous, self._last_command = self._last_command, time.monotonic()
+        if (
+            "needs-pacing" in self.quirks
+            and arguments
+            and "?" not in header
+            and self._last_command < previous + _PACE
+        ):
+            return None
         return super().carry_out(header, arguments)
 
     def run(self) -> None:
@@ -167,7 +184,8 @@ class EmulatedScope(Scpi):
             moments = np.array([self.bench.trigger_time(self._rng, False) for _ in range(_AVERAGES)])
             survives = np.exp(2j * np.pi * np.outer(frequencies, moments - record.trigger)).mean(axis=1)
             response *= np.where([bool(tone.decay) for tone in tones], 1, survives)
-        times = record.origin + record.interval * np.arange(record.points) - record.values["skew", channel]
+        first = record.origin + record.lag - record.values["skew", channel]
+        times = first + record.interval * np.arange(record.points)
 
         def at(lag: float) -> Floats:
             jittered = times + lag + self._rng.normal(0, self.bench.jitter, record.points)
@@ -193,7 +211,10 @@ class EmulatedScope(Scpi):
     def _acquire(self) -> Acquisition:
         interval = 1 / self.rate
         origin = self.delay - self.divisions / 2 * self["timebase"]
-        if self.free_clock:
+        lag = self._rng.normal(0, self.bench.trigger_jitter) if self.bench.trigger_jitter else 0.0
+        if "nominal-origin" in self.quirks:
+            lag += self._rng.uniform(0, interval)
+        elif self.free_clock:
             origin += self._rng.uniform(0, interval)
         channels = range(1, self.channels + 1)
         per_division = self.levels_per_division * 2 ** (self.bits - 8)
@@ -205,6 +226,7 @@ class EmulatedScope(Scpi):
             dict(self.values),
             [self["scale", channel] / per_division for channel in channels],
             [self.centre(channel) for channel in channels],
+            lag,
         )
 
     def refresh(self) -> None:

@@ -68,7 +68,7 @@ class Scpi:
         methods = {name: method for kind in type(self).__mro__[::-1] for name, method in vars(kind).items()}
         table: list[tuple[str, Any]] = [
             (header, getattr(self, name))
-            for name, method in methods.items()
+            for name, method in reversed(methods.items())  # A family's own handler comes first.
             for header in getattr(method, "headers", ())
         ]
         table += [(setting.header + mark, setting) for setting in self.settings for mark in ("", "?")]
@@ -123,6 +123,10 @@ class Scpi:
     def reject(self, error: Rejected) -> None:
         self.errors.append(error)
         self.event_status |= 32 if error.code > -200 else 16
+
+    def take_status(self, bit: int) -> str:
+        raised, self.event_status = self.event_status & bit, self.event_status & ~bit
+        return "1" if raised else "0"
 
     def next_error(self, code_format: str = "d") -> str:
         error = self.errors.popleft() if self.errors else Rejected(0, "No error")

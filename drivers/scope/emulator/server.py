@@ -4,29 +4,48 @@ import itertools
 import socket
 import socketserver
 import threading
+import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, Self
+from typing import Any, Generic, Protocol, Self, TypeVar
 
-from subnyq.drivers.scope.emulator.scope import EmulatedScope
 from subnyq.drivers.scope.emulator.scpi import Data
 
 FAULTS = ("timeout", "short", "empty", "late", "drop", "repeat", "garbage")
 _MAX_LINE = 1 << 16
+# For the quirks "slow" and "locks-port".
+_LATENCY, _STALL, _STALL_EVERY = 0.04, 3.0, 40
+_QUICK_RECONNECTION, _LOCKED_FOR = 0.5, 120.0
 
 
-class EmulatorServer(socketserver.ThreadingTCPServer):
+class Instrument(Protocol):
+    lock: threading.Condition
+    quirks: set[str]
+
+    @property
+    def keeps_replies(self) -> bool: ...
+
+    def execute(self, line: str) -> bytes: ...
+
+
+Scope = TypeVar("Scope", bound=Instrument)
+
+
+class EmulatorServer(socketserver.ThreadingTCPServer, Generic[Scope]):
     """Serves one instrument on loopback. As a context manager, it does so from a thread of its own."""
 
     allow_reuse_address = True
     daemon_threads = True
 
-    def __init__(self, scope: EmulatedScope, port: int, faults: Sequence[str] = (), every: int = 5) -> None:
+    def __init__(self, scope: Scope, port: int, faults: Sequence[str] = (), every: int = 5) -> None:
         self.scope = scope
         self.next_faults: deque[str | None] = deque()
         """These strike the next waveform transfers, one each. None spares one."""
         self.connections: set[socket.socket] = set()
+        self.connected_at: list[float] = []
+        self._locked_until = 0.0
+        self._replies = 0
         self._schedule = itertools.cycle(faults)
         self._every = every if faults else 0
         self._transfers = 0
@@ -52,9 +71,15 @@ class EmulatorServer(socketserver.ThreadingTCPServer):
             with suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
 
-    def greet(self) -> None:
+    def admit(self) -> bool:
+        now = time.monotonic()
+        quick = self.connected_at and now < self.connected_at[-1] + _QUICK_RECONNECTION
+        if quick and "locks-port" in self.scope.quirks:
+            self._locked_until = now + _LOCKED_FOR
+        self.connected_at.append(now)
         if not self.scope.keeps_replies:
             self._unread = b""
+        return now >= self._locked_until
 
     def answer(self, line: str) -> tuple[bytes, bool]:
         """What to send, and whether to hang up after it."""
@@ -64,6 +89,9 @@ class EmulatorServer(socketserver.ThreadingTCPServer):
             fault = self._next_fault() if isinstance(reply, Data) else None
             if fault == "late":
                 self._unread = reply
+        if reply and "slow" in self.scope.quirks:
+            self._replies += 1
+            time.sleep(_STALL if self._replies % _STALL_EVERY == 5 else _LATENCY)
         if fault in ("timeout", "late"):
             reply = b""
         elif fault in ("short", "drop"):
@@ -84,12 +112,13 @@ class EmulatorServer(socketserver.ThreadingTCPServer):
 
 
 class _Connection(socketserver.StreamRequestHandler):
-    server: EmulatorServer
+    server: EmulatorServer[Any]
     disable_nagle_algorithm = True
 
     def handle(self) -> None:
+        if not self.server.admit():
+            return
         self.server.connections.add(self.connection)
-        self.server.greet()
         with suppress(OSError):
             while (line := self.rfile.readline(_MAX_LINE)).endswith(b"\n"):
                 reply, hang_up = self.server.answer(line.decode("latin-1"))

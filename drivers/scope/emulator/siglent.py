@@ -18,6 +18,7 @@ class Sds2000xPlus(scope.EmulatedScope):
     levels_per_division = 30
     offset_sign = -1
     free_clock = False
+    own_quirks = ("code-limit", "length-in-samples", "single-forces", "origin-in-descriptor")
     page: ClassVar[int] = _MOST_POINTS
     settings = (
         Setting("timebase", "TIMebase:SCALe", scope.SECONDS_PER_DIVISION, 1e-6),
@@ -45,9 +46,11 @@ class Sds2000xPlus(scope.EmulatedScope):
     def _set_sweep(self, _: int, text: str) -> None:
         if (sweep := self.parse("AUTO|NORMal|SINGle|FTRIG", text)) == "FTRIG":
             self.force()
-        else:
-            self["sweep"] = sweep
-            self._run()
+            return
+        again, self["sweep"] = sweep == self["sweep"] == "SINGle", sweep
+        self._run()
+        if again and "single-forces" in self.quirks:
+            self.force()
 
     @handles("TRIGger:RUN")
     def _run(self, *_: Any) -> None:
@@ -86,8 +89,12 @@ class Sds2000xPlus(scope.EmulatedScope):
         self.refresh()
         record, channel = self.record, int(self["source"][-1])
         scale, offset, probe = (record.values[name, channel] for name in ("scale", "offset", "probe"))
+        codes = scale / record.steps[channel - 1] * self._factor
+        if "code-limit" in self.quirks:
+            codes = 127 * (256 if self["width"] == "WORD" else 1)
+        position = record.origin if "origin-in-descriptor" in self.quirks else record.values["delay", 0]
         descriptor = bytearray(b"WAVEDESC".ljust(16, b"\0") + b"WAVEACE".ljust(330, b"\0"))
-        for position, code, value in (
+        for place, code, value in (
             (32, "h", self["width"] == "WORD"),
             (36, "i", len(descriptor)),
             (116, "i", record.points),
@@ -95,13 +102,13 @@ class Sds2000xPlus(scope.EmulatedScope):
             (136, "i", self["stride"]),
             (156, "f", scale / probe),
             (160, "f", offset / probe),
-            (164, "f", scale / record.steps[channel - 1] * self._factor),
+            (164, "f", codes),
             (172, "h", self.bits),
             (176, "f", record.interval),
-            (180, "d", record.values["delay", 0]),
+            (180, "d", position),
             (328, "f", probe),
         ):
-            struct.pack_into("<" + code, descriptor, position, value)
+            struct.pack_into("<" + code, descriptor, place, value)
         return definite_block(bytes(descriptor), 9)
 
     @handles("WAVeform:DATA?")
@@ -110,7 +117,8 @@ class Sds2000xPlus(scope.EmulatedScope):
         data = self.encoded(int(self["source"][-1]), "<i2" if word else "i1", self._factor)
         codes = memoryview(data).cast("h")[self["start"] :] if word else memoryview(data)[self["start"] :]
         page = codes[:: self["stride"]][: min(self["points"] or self.page, self.page)]
-        return Data(b"DAT2," + definite_block(page.tobytes(), 9) + b"\n")
+        length = len(page) if "length-in-samples" in self.quirks else page.nbytes
+        return Data(b"DAT2,#9%09d%b\n" % (length, page.tobytes()))
 
 
 class Sds2000xHd(Sds2000xPlus):

@@ -14,7 +14,6 @@ class Sds1000xE(scope.EmulatedScope):
     booleans = ("OFF", "ON")
     divisions = 14
     offset_sign = -1
-    delay_sign = -1
     free_clock = False
     settings = (
         Setting("header", "CHDR", "OFF|SHORT|LONG", "SHORT"),
@@ -91,15 +90,11 @@ class Sds1000xE(scope.EmulatedScope):
 
     @handles("CMR?")
     def _command_error(self, *_: Any) -> str:
-        return self._take_status(32)
+        return self.take_status(32)
 
     @handles("EXR?")
     def _execution_error(self, *_: Any) -> str:
-        return self._take_status(16)
-
-    def _take_status(self, bit: int) -> str:
-        raised, self.event_status = self.event_status & bit, self.event_status & ~bit
-        return "1" if raised else "0"
+        return self.take_status(16)
 
     @handles("WFSU")
     def _set_transfer(self, _: int, text: str) -> None:

@@ -15,13 +15,23 @@ from subnyq.drivers.scope.instrument import Oscilloscope
 from subnyq.stream.oscilloscope import open_oscilloscope
 from tests.support import SUBNYQ
 
-FAMILIES = ("rigol", "keysight", "tektronix", "siglent", "siglent-legacy", "rohde-schwarz")
+FAMILIES = (
+    "rigol",
+    "keysight",
+    "tektronix",
+    "siglent",
+    "siglent-legacy",
+    "rohde-schwarz",
+    "lecroy",
+    "keysight-infiniium",
+    "rohde-schwarz-rto",
+)
 RATE, TONE = 10e6, 1.234e6
 PATIENCE = 60
 
 
-def emulator(model="rigol", tones=(Tone(TONE),), points=2000, **bench):  # noqa: B008
-    return serve(model, Bench(tones, seed=1, **bench), RATE, points)
+def emulator(model="rigol", tones=(Tone(TONE),), points=2000, quirks=(), **bench):  # noqa: B008
+    return serve(model, Bench(tones, seed=1, **bench), RATE, points, quirks=quirks)
 
 
 def connected(server, channels=(0,), rate=None, **settings):

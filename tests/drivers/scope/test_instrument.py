@@ -1,6 +1,5 @@
 """Captures from every emulated model, through PyVISA."""
 
-import numpy as np
 import pytest
 
 from subnyq.config.errors import InputError, RunError
@@ -10,6 +9,7 @@ from subnyq.drivers.scope.instrument import Oscilloscope, channel_number
 from subnyq.drivers.scope.replies import ScopeFault
 from tests.drivers.scope.rigs import FAMILIES, RATE, connected, emulator, unused_resource, worst_error
 
+pytestmark = pytest.mark.usefixtures("unpaced")
 HIGH_RESOLUTION = {
     "rigol": ":ACQ:TYPE HRES",
     "keysight": ":ACQ:TYPE HRES",
@@ -17,6 +17,9 @@ HIGH_RESOLUTION = {
     "siglent": ":ACQ:TYPE ERES",
     "siglent-legacy": "ACQW HIGH_RES",
     "rohde-schwarz": "ACQ:HRES AUTO",
+    "lecroy": "VBS 'app.Acquisition.C1.EnhanceResType=3bits'",
+    "keysight-infiniium": ":ACQ:MODE HRES",
+    "rohde-schwarz-rto": "CHAN1:TYPE HRES",
 }
 
 
@@ -56,11 +59,11 @@ def test_the_whole_memory_is_read(model, points):
             assert worst_error(capture.waveforms[0], 1234.5) < 0.013
 
 
-@pytest.mark.parametrize("model", FAMILIES)
+@pytest.mark.parametrize("model", [model for model in FAMILIES if model != "rohde-schwarz-rto"])
 def test_data_that_is_all_line_feeds(model):
     with emulator(model, [Tone(0, 0.0)], noise=0) as server:
-        dtype = {"keysight": "u2", "tektronix": "i2", "rohde-schwarz": "u2"}.get(model, "u1")
-        server.scope.encoded = lambda *_: b"\n" * 2000 * np.dtype(dtype).itemsize
+        width = 1 if model.startswith(("rigol", "siglent")) else 2
+        server.scope.encoded = lambda *_: b"\n" * 2000 * width
         with connected(server) as scope:
             for capture in (scope.capture(), scope.capture()):
                 assert set(capture.waveforms[0].codes.tobytes()) == {10}
@@ -90,7 +93,12 @@ def test_a_mode_that_filters_is_reported_or_set_right(model, caplog):
 
 @pytest.mark.parametrize("model", FAMILIES)
 def test_a_bandwidth_limit_is_lifted_and_put_back(model):
-    limit = {"rigol": "20M", "siglent": "20M", "tektronix": "TWEnty", "rohde-schwarz": "B20"}.get(model, True)
+    limit = {
+        "rigol": "20M",
+        "siglent": "20M",
+        "tektronix": "TWEnty",
+    }.get(model, True)
+    limit = "B20" if model.startswith("rohde") else limit
     with emulator(model, [Tone(23.7e6)]) as server:
         server.scope["limit", 1] = limit
         with connected(server, fix_modes=True) as scope:

@@ -17,6 +17,7 @@ from subnyq.drivers.scope import link
 from subnyq.drivers.scope.replies import ScopeFault
 from tests.drivers.scope.rigs import TONE, connected, worst_error
 
+pytestmark = pytest.mark.usefixtures("unpaced")
 POINTS = 1400
 VOLTS = np.cos(2 * np.pi * TONE * (np.arange(POINTS) - POINTS / 2) * 1e-7)
 

@@ -9,6 +9,7 @@ from subnyq.config.errors import InputError
 from subnyq.drivers.scope.dialects import (
     detect_dialect,
     keysight,
+    lecroy,
     named_dialect,
     rigol,
     rohde_schwarz,
@@ -25,6 +26,7 @@ from subnyq.drivers.scope.replies import (
     parse_number,
     parse_word,
 )
+from tests.support import shared
 
 
 def volts(code, scaling):
@@ -46,18 +48,51 @@ def volts(code, scaling):
         ("Siglent Technologies,SDS2504X Plus,0,5.3.1.3.9R10", "siglent"),
         ("Siglent Technologies,SDS824X HD,0,3.8.12.1.1.3.6", "siglent"),
         ("Rohde&Schwarz,RTB2004,1333.1005k04/0,02.300", "rohde-schwarz"),
+        ("Siglent Technologies,SDS2104X+,0,1.3.9R6", "siglent"),
+        ("KEYSIGHT TECHNOLOGIES,DSOS204A,0,06.30.00701", "keysight-infiniium"),
+        ("KEYSIGHT TECHNOLOGIES,MXR604A,0,11.40.00401", "keysight-infiniium"),
+        ("Agilent Technologies,DSO9404A,0,05.50", "keysight-infiniium"),
+        ("Rohde&Schwarz,MXO44,0,2.2.2.1", "rohde-schwarz-rto"),
+        ("HAMEG,HMO3524,0,HW10110000,SW01.020", "rohde-schwarz"),
+        ("LECROY,WS4024HD,0,9.7.1", "lecroy"),
     ],
 )
 def test_identity_selects_the_dialect(identity, name):
     assert detect_dialect(identity) is named_dialect(name)
 
 
-@pytest.mark.parametrize("identity", ["RIGOL TECHNOLOGIES,DP832,0,1", "LECROY,WS4104HD,0,1"])
-def test_unknown_instrument_lists_the_dialects(identity):
-    with pytest.raises(
-        InputError, match="keysight, rigol, rohde-schwarz, siglent, siglent-legacy, tektronix"
-    ):
-        detect_dialect(identity)
+@pytest.mark.parametrize(
+    "model",
+    [
+        "RIGOL TECHNOLOGIES,DP832",
+        "Rigol Technologies,DS1102E",
+        "RIGOL TECHNOLOGIES,DS2072A",
+        "Agilent Technologies,DSO1024A",
+        "SIGLENT,SDS1102CML",
+        "LECROY,WJ354T",
+        "TEKTRONIX,AFG3022B",
+    ],
+)
+def test_a_model_that_is_not_known_is_refused_by_name(model):
+    with pytest.raises(InputError, match=f"{model.replace(',', ' ')} is not known .* lecroy, rigol,"):
+        detect_dialect(f"{model},0,1")
+
+
+@pytest.mark.parametrize(("name", "points", "rate"), [("lecroy_2", 100_002, 10e6), ("lecroy_4", 502, 1e9)])
+def test_wave_descriptors_that_real_lecroys_saved(name, points, rate):
+    data = shared(f"native-files/{name}.trc").read_bytes()
+    data = data[data.index(b"WAVEDESC") :]
+    scaling, dtype, count, valid = lecroy.parse_descriptor(data)
+    waveform = Waveform(np.frombuffer(data, dtype, count, 346)[valid], scaling).at_rate(rate)
+    assert (len(waveform.codes), waveform.rate) == (points, rate)
+    if name == "lecroy_2":
+        spectrum = np.abs(np.fft.rfft(waveform.volts() - waveform.volts().mean())) * 2 / points
+        assert spectrum.argmax() * rate / points == pytest.approx(158e3, abs=500)
+        assert spectrum.max() == pytest.approx(2e-3, abs=0.7e-3)
+
+
+def test_an_x_e_puts_its_first_point_where_its_guide_does():
+    assert siglent_legacy.scaling_of(1, 0, 1e9, 5e-9, -5e-9).origin == pytest.approx(-40e-9)
 
 
 def test_rigol_origin_is_in_codes():

@@ -19,6 +19,7 @@ from tests.drivers.scope.rigs import (
     wait_for,
 )
 
+pytestmark = pytest.mark.usefixtures("unpaced")
 CAUSES = {
     "timeout": "timeout",
     "short": "short block",

@@ -11,6 +11,7 @@ import pytest
 from subnyq.drivers.scope.replies import ScopeFault
 from tests.drivers.scope.rigs import FAMILIES, connected, emulator, worst_error
 
+pytestmark = pytest.mark.usefixtures("unpaced")
 CREATE_LINK, WRITE, READ, CLEAR = 10, 11, 12, 15
 IO_TIMEOUT, HAS_TERMINATOR = 15, 128
 COUNT_REACHED, TERMINATOR_SEEN, END = 1, 2, 4
@@ -29,7 +30,7 @@ class Core(socketserver.StreamRequestHandler):
 
     def perform(self, procedure, arguments):
         if procedure == CREATE_LINK:
-            return struct.pack(">4I", 0, 1, 0, 1 << 16)
+            return struct.pack(">4I", 0, 1, 0, 1 << (20 if self.server.restarts else 16))
         if procedure == WRITE:
             size = int.from_bytes(arguments[16:20])
             # As IEEE 488.2 has it, a new message discards what was not read.
@@ -41,6 +42,8 @@ class Core(socketserver.StreamRequestHandler):
             if flags & HAS_TERMINATOR and terminator in data:
                 data, reason = data[: data.index(terminator) + 1], TERMINATOR_SEEN
             self.unread = self.unread[len(data) :]
+            if self.server.restarts and self.unread:
+                self.unread = data + self.unread
             status = (0 if data else IO_TIMEOUT, reason if self.unread else END, len(data))
             return struct.pack(">3I", *status) + data + bytes(-len(data) % 4)
         if procedure == CLEAR:
@@ -49,9 +52,10 @@ class Core(socketserver.StreamRequestHandler):
 
 
 @contextmanager
-def over_vxi11(emulated):
+def over_vxi11(emulated, restarts=False):
+    """A scope that `restarts` begins its reply again at each read request, as a DS1000Z does on USB."""
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Core) as server:
-        server.emulator, server.daemon_threads = emulated, True
+        server.emulator, server.daemon_threads, server.restarts = emulated, True, restarts
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         yield SimpleNamespace(resource=f"TCPIP::127.0.0.1,{server.server_address[1]}::INSTR")
         server.shutdown()
@@ -70,6 +74,17 @@ def test_captures_and_recovery(model):
                 assert capture.length == 70_000
                 assert worst_error(capture.waveforms[0]) < 0.1
         assert emulated.scope.values == before
+
+
+def test_a_scope_that_restarts_its_reply_at_each_read():
+    with (
+        emulator("rigol", points=300_000, noise=0) as emulated,
+        over_vxi11(emulated, restarts=True) as server,
+    ):
+        with connected(server) as scope:
+            capture = scope.capture()
+        assert capture.length == 300_000
+        assert worst_error(capture.waveforms[0]) < 0.1
 
 
 def test_a_setting_that_the_model_lacks():
