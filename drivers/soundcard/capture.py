@@ -4,13 +4,13 @@ When a sound server dies or freezes, PortAudio can block for ever in `stop`, or 
 and its device list never changes once loaded. A process can always be killed and started afresh.
 
 It answers the request in its argument with one line of JSON. After a byte on its standard input it writes
-records, each a `RECORD` and the interleaved float32 frames. It ends when its standard input does.
+a line with the sound server's input, then records, each a `RECORD` and the interleaved float32 frames.
+It ends when its standard input does, or when the samples stop coming from that input.
 """
 
 import json
 import os
 import queue
-import re
 import struct
 import sys
 import threading
@@ -18,11 +18,15 @@ import time
 from typing import Any
 
 from subnyq.config.errors import InputError
+from subnyq.drivers.soundcard.identity import find_again, find_device, identify, is_alsa_card
+from subnyq.drivers.soundcard.routing import Route
 
 # The index of the first frame, the number of frames, the time of the callback, and whether it overflowed.
 RECORD = struct.Struct("=QId?")
 BUFFER_SECONDS = 30
 _BLOCK_SECONDS = 0.02
+# The most blocks that share one check of the route.
+_BATCH = 16
 
 
 def list_inputs(audio: Any) -> list[dict[str, Any]]:
@@ -40,35 +44,11 @@ def list_inputs(audio: Any) -> list[dict[str, Any]]:
     ]
 
 
-def find_device(devices: list[dict[str, Any]], wanted: int | str | None) -> dict[str, Any]:
-    if not devices:
-        raise InputError("there is no sound input: connect one, or try 'subnyq demo'")
-    if wanted is None:
-        return next((device for device in devices if device["default"]), devices[0])
-    if isinstance(wanted, int):
-        matches = [device for device in devices if device["index"] == wanted]
-    else:
-        text = wanted.casefold()
-        matches = (
-            [device for device in devices if device["name"].casefold() == text][:1]
-            or [device for device in devices if text in f"{device['name']}, {device['host']}".casefold()]
-            # ALSA numbers a card anew when it is plugged in again.
-            or [device for device in devices if _unnumbered(device["name"].casefold()) == _unnumbered(text)]
-        )
-    if len(matches) != 1:
-        choices = ", ".join(f"{device['index']} ({device['name']})" for device in matches or devices)
-        raise InputError(
-            f"{'several sound inputs match' if matches else 'no sound input is'} {wanted!r}: use {choices}"
-        )
-    return matches[0]
-
-
-def _unnumbered(name: str) -> str:
-    return re.sub(r"\(hw:\d+,", "(hw:", name)
-
-
 def _capture(audio: Any, request: dict[str, Any], go: threading.Event) -> None:
-    device = find_device(list_inputs(audio), request["device"])
+    devices, known = list_inputs(audio), request.get("known")
+    device = find_again(devices, known) if known else find_device(devices, request["device"])
+    direct = is_alsa_card(device) or device["host"].startswith("JACK")
+    route = None if direct else Route(request.get("source"))
     name, rate, highest = device["name"], request["rate"] or device["rate"], request["highest_channel"]
     if highest >= device["channels"]:
         raise InputError(f"{name} has no channel {highest}: use 0 to {device['channels'] - 1}")
@@ -93,14 +73,20 @@ def _capture(audio: Any, request: dict[str, Any], go: threading.Event) -> None:
         raise InputError(
             f"cannot open {name} at {rate:g} Hz: {error.args[0]}; its usual rate is {device['rate']:g} Hz"
         ) from error
-    _answer({"name": name, "rate": stream.samplerate, "channels": channels})
+    known = known or identify(device, devices)
+    _answer({"name": name, "rate": stream.samplerate, "channels": channels, "known": known})
     go.wait()
     stream.start()
+    _answer({"source": route and route.follow()})
     while stream.active or not records.empty():
         try:
-            sys.stdout.buffer.write(records.get(timeout=0.1))
+            taken = [records.get(timeout=0.1)]
         except queue.Empty:
             continue
+        taken += [records.get() for _ in range(min(records.qsize(), _BATCH))]
+        if route and not route.is_unchanged():
+            return
+        sys.stdout.buffer.writelines(taken)
         sys.stdout.buffer.flush()
 
 

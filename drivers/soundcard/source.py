@@ -45,15 +45,16 @@ class SoundCard:
         self._rows = [_channel_index(channel) for channel in channels or (0,)]
         if len(set(self._rows)) < len(self._rows):
             raise InputError("a channel is selected twice: name each once")
-        self._request = {"device": device, "rate": rate, "highest_channel": max(self._rows)}
+        self._request: dict[str, Any] = {"device": device, "rate": rate, "highest_channel": max(self._rows)}
+        self._waiting_because = ""
         self._process = _Capture(self._request)
         try:
             opened = self._process.answer()
         except BaseException:
             self.close()
             raise
-        # An index can mean another device after one is unplugged.
-        self._request |= {"device": opened["name"], "rate": opened["rate"]}
+        # An index, and even a name, can mean another device after one is unplugged.
+        self._request |= {"known": opened["known"], "rate": opened["rate"]}
         names = tuple(f"ch{row}" for row in self._rows)
         self.info = SignalInfo(opened["name"], opened["rate"], names, "FS", full_scale=_FULL_SCALE)
 
@@ -67,7 +68,7 @@ class SoundCard:
             if timeline.next_index > start or not back_off:
                 log.warning("%s: %s; reconnecting", name, cause)
                 yield Gap(timeline.next_index / rate, None, cause)
-                back_off = 1
+                back_off, self._waiting_because = 1, ""
             back_off = yield from self._reopen(back_off)
             log.info("%s is back", name)
             timeline = Timeline(rate, timeline.next_index + round((time.monotonic() - last_data) * rate))
@@ -90,6 +91,9 @@ class SoundCard:
                 continue
             if record is None:
                 return "device lost", last_data
+            if isinstance(record, dict):
+                self._note_source(record)
+                continue
             naps = _DATA_NAPS
             (index, frames, moment, overflow), data = record
             samples = np.frombuffer(data, np.float32).reshape(frames, -1).T[self._rows]
@@ -100,6 +104,18 @@ class SoundCard:
                 yield None
         return "device stalled", last_data
 
+    def _note_source(self, reply: dict[str, Any]) -> None:
+        if "error" in reply:
+            self._explain_wait(reply["error"])
+        elif reply["source"] and "source" not in self._request:
+            self._request["source"] = reply["source"]
+            log.info("%s reads the input %s", self.info.name, reply["source"])
+
+    def _explain_wait(self, reason: str) -> None:
+        if reason != self._waiting_because:
+            self._waiting_because = reason
+            log.info("waiting for %s: %s", self.info.name, reason)
+
     def _reopen(self, back_off: int) -> Generator[None, None, int]:
         while True:
             for _ in range(back_off):
@@ -107,14 +123,16 @@ class SoundCard:
                 yield None
             back_off = min(2 * back_off, _MOST_BACK_OFF_NAPS)
             self._process = _Capture(self._request)
-            with contextlib.suppress(InputError, RunError):
+            try:
                 if (yield from self._process.await_answer())["rate"] == self.info.rate:
                     return back_off
+            except (InputError, RunError) as error:
+                self._explain_wait(str(error))
             self.close()
 
 
 class _Capture:
-    """One run of the capture process. `replies` gets its answer, then its records, then None."""
+    """One run of the capture process. `replies` gets its two answers, then its records, then None."""
 
     def __init__(self, request: dict[str, Any]) -> None:
         self._child = subprocess.Popen(
@@ -169,14 +187,19 @@ class _Capture:
 
     def _pump(self) -> None:
         with cast(IO[bytes], self._child.stdout) as output:
-            if (line := output.readline()).endswith(b"\n"):
-                self._put(reply := json.loads(line))
+            if (reply := self._pass_answer(output)) and self._pass_answer(output):
                 while len(header := output.read(capture.RECORD.size)) == capture.RECORD.size:
                     fields = capture.RECORD.unpack(header)
                     size = 4 * fields[1] * reply["channels"]
                     if len(data := output.read(size)) == size:
                         self._put((fields, data))
         self._put(None)
+
+    def _pass_answer(self, output: IO[bytes]) -> dict[str, Any] | None:
+        if not (line := output.readline()).endswith(b"\n"):
+            return None
+        self._put(reply := json.loads(line))
+        return dict(reply)
 
     def _put(self, reply: Any) -> None:
         while not self._closed:

@@ -34,11 +34,27 @@ class PulseAudio:
         )
         wait_until(lambda: self._pactl("info"))
 
-    def play(self, samples):
-        path = Path(self._folder, "played.wav")
+    def play(self, samples, sink="loop"):
+        path, playing = Path(self._folder, f"{sink}.wav"), self._count_players()
         soundfile.write(path, samples, self._rate, "FLOAT")
-        self._run("paplay", "-d", "loop", path)
-        wait_until(lambda: self._pactl("list", "short", "sink-inputs"))
+        self._run("paplay", "-d", sink, path)
+        wait_until(lambda: self._count_players() > playing)
+
+    def plug_in(self, sink):
+        """A further input, `sink`.monitor. It gives what unplugs it."""
+        options = (f"sink_name={sink}", f"rate={self._rate}", "channels=1", "format=float32le", "norewinds=1")
+        module = self._pactl("load-module", "module-null-sink", *options).strip()
+
+        def unplug():
+            self._pactl("unload-module", module)
+
+        return unplug
+
+    def make_default(self, sink):
+        self._pactl("set-default-source", f"{sink}.monitor")
+
+    def _count_players(self):
+        return len(self._pactl("list", "short", "sink-inputs").splitlines())
 
     def stop(self):
         for process in self._started:

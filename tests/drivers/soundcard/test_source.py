@@ -79,6 +79,28 @@ def test_a_server_that_dies_or_freezes_gives_a_gap_and_is_reconnected(pulse, sta
     check_books(run)
 
 
+def test_an_unplugged_input_is_a_gap_and_no_other_takes_its_place(pulse, start):
+    pulse.start()
+    pulse.play(tones([440.0]))
+    unplug = pulse.plug_in("card")
+    pulse.make_default("card")
+    pulse.play(tones(), "card")
+    run = start(*RUN, env=pulse.env)
+    run.first("estimate", hears())
+    unplug()
+    gap = run.first("gap", cause="device lost")
+    run.says("waiting for pulse: its input card.monitor is not connected")
+    pulse.make_default("loop")
+    pulse.plug_in("card")
+    pulse.play(tones([5000.0]), "card")
+    run.next("estimate", hears([5000.0]), since=gap)
+    assert run.end(signal.SIGTERM) == 130
+    heard = np.array([tone["frequency"] for each in run.of_type("estimate") for tone in each["tones"]])
+    assert not np.any(np.abs(heard - 440) < 1)
+    assert len(run.of_type("gap", cause="device lost")) == 1
+    check_books(run)
+
+
 def test_a_frozen_server_cannot_hold_up_the_end(pulse, start):
     pulse.start()
     run = start(*RUN, env=pulse.env)
