@@ -74,7 +74,8 @@ class SignalSource(Protocol):
     """An open source of plain samples, which still have to be cut into branches."""
 
     @property
-    def info(self) -> SignalInfo: ...
+    def info(self) -> SignalInfo:
+        """A radio's rate and centre frequency can change, but only between a gap and the next chunk."""
 
     def chunks(self) -> Iterator[Chunk | Gap | None]:
         """Yield until the source ends. A waiting source yields None at least every 0.25 s."""

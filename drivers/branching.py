@@ -50,7 +50,7 @@ class Branched:
         anchor = None  # the index of the sample at which column 0 starts
         expected = None  # the index that the next chunk must have, unless a gap comes first
         column = uncounted = 0
-        held = np.empty((1, 0))
+        held, rate = np.empty((1, 0)), self.info.rate
         for item in self._source.chunks():
             if item is None:
                 yield None
@@ -63,6 +63,9 @@ class Branched:
                 expected, uncounted = None, 0
             if isinstance(item, Gap):
                 continue
+            if self.info.rate != rate:
+                self.scheme = self._at_rate(rate := self.info.rate)
+                anchor = item.index - column * self._stride
             anchor = item.index if anchor is None else anchor
             if expected is None:
                 column = math.ceil((item.index - anchor) / self._stride)
@@ -84,6 +87,11 @@ class Branched:
 
     def close(self) -> None:
         self._source.close()
+
+    def _at_rate(self, rate: float) -> Scheme:
+        if not self._decimate:
+            raise InputError(f"{self.info.name} changed its rate, which the delays do not fit: start again")
+        return Scheme(rate, self.scheme.r, shifts=self.scheme.shifts)
 
     def _jump(self, expected: int | None, chunk: Chunk) -> Gap | None:
         if expected is None or chunk.index == expected:

@@ -101,14 +101,15 @@ class Span:
     """`duration` seconds of a live source, from `start` seconds on. Time counts from there."""
 
     def __init__(self, source: SignalSource, start: float = 0.0, duration: float | None = None) -> None:
-        rate = source.info.rate
-        self.info = replace(source.info, length=None if duration is None else round(duration * rate))
-        self._source, self._first = source, round(start * rate)
+        self._source, self._start, self._duration = source, start, duration
+        self._follow_source()
 
     def chunks(self) -> Iterator[Chunk | Gap | None]:
-        rate, length = self.info.rate, math.inf if self.info.length is None else self.info.length
         give_up = math.inf  # a source that is gone must not outlast the span
         for item in self._source.chunks():
+            if self._source.info is not self._followed:
+                self._follow_source()
+            rate, length = self.info.rate, math.inf if self.info.length is None else self.info.length
             if isinstance(item, Chunk):
                 give_up = math.inf
                 index, count = item.index - self._first, item.samples.shape[1]
@@ -129,3 +130,9 @@ class Span:
 
     def close(self) -> None:
         self._source.close()
+
+    def _follow_source(self) -> None:
+        self._followed = info = self._source.info
+        self._first = round(self._start * info.rate)
+        length = None if self._duration is None else round(self._duration * info.rate)
+        self.info = replace(info, length=length)

@@ -44,7 +44,7 @@ def command(
             for info, item in (_published if published else _acquired)(settings):
                 if (name := info.name) not in writers:
                     writers[name], saved[name], lost[name] = recordings.open(info), 0, 0
-                writers[name](item)
+                writers[name](item, info)
                 if isinstance(item, Gap):
                     lost[name] += item.lost or 0
                     say(f"{name}: gap at {item.time:.3f} s ({item.cause})")
@@ -60,10 +60,9 @@ def _acquired(settings: "Settings") -> "Items":
     from subnyq.stream.sources import open_streams
 
     with open_streams(settings) as streams, interrupts.deferred() as stop:
-        infos = [replace(stream.source.info, name=stream.name) for stream in streams]
         for number, item in in_step(streams):
             if item is not None:
-                yield infos[number], item
+                yield replace(streams[number].source.info, name=streams[number].name), item
             if stop.is_set():
                 return
 

@@ -31,6 +31,11 @@ class Outlet:
         self._place = (0, 0)
         self.last_sent = -math.inf
 
+    def follow(self, source: SignalInfo) -> None:
+        """Take on a radio's new rate and tuning."""
+        if source.rate != self.info.rate or source.centre_frequency != self.info.centre_frequency:
+            self.info = replace(source, name=self.info.name)
+
     def frames(self, item: Block | Gap | wire.State) -> list[bytes]:
         self.last_sent = now = time.monotonic()
         message = wire.Message(
@@ -123,11 +128,12 @@ def _publish(
             if now - outlet.last_sent >= _HEARTBEAT_SECONDS:
                 publisher.send(outlet.frames("running"))
             continue
+        outlet.follow(streams[number].source.info)
         for piece in cut(item, outlet.info.rate) if isinstance(item, Block) else [item]:
             frames = outlet.frames(piece)
             while not publisher.send(frames) and not stopping():
                 pass
-        records[number](item)
+        records[number](item, outlet.info)
 
 
 def _await_receiver(publisher: Publisher, stopping: Callable[[], bool]) -> bool:

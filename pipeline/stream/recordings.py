@@ -2,16 +2,22 @@
 
 import logging
 import os
+import threading
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from subnyq.config.errors import InputError
 from subnyq.drivers.base import Block, Gap, SignalInfo
 
+if TYPE_CHECKING:
+    from subnyq.drivers.files.recorder import Recorder
+
 log = logging.getLogger(__name__)
 
-Record = Callable[[Block | Gap], None]
+Record = Callable[[Block | Gap, SignalInfo], None]
 
 
 class Recordings:
@@ -19,24 +25,47 @@ class Recordings:
 
     def __init__(self, path: str | None, overwrite: bool = False, source: str | None = None) -> None:
         self._overwrite = overwrite
-        self._count = 0
+        self._count, self._counting = 0, threading.Lock()
         self._closing = ExitStack()
         self._path = None if path is None else _check(path, overwrite, source)
 
     def open(self, info: SignalInfo) -> Record:
-        if self._path is None:
-            return lambda _: None
-        from subnyq.drivers.files.recorder import Recorder
+        """A recording has one centre frequency, so a stream that is retuned goes on in the next file."""
+        if (first := self._path) is None:
+            return lambda *_: None
+        recorder, is_empty = self._next_recorder(first, info), True
 
-        self._count += 1
-        path = self._path if self._count == 1 else self._path.with_stem(f"{self._path.stem}-{self._count}")
-        recorder = Recorder(path, info, overwrite=self._overwrite)
-        self._closing.callback(recorder.close)
-        log.info("recording %s to %s", info.name, recorder.path)
-        return recorder.write
+        def record(item: Block | Gap, now: SignalInfo) -> None:
+            nonlocal recorder, is_empty, info
+            if now.centre_frequency != info.centre_frequency or (is_empty and now.rate != info.rate):
+                info = replace(now, name=info.name)
+                recorder.close()
+                if is_empty:
+                    recorder = self._recorder(recorder.path, info, overwrite=True)
+                else:
+                    recorder = self._next_recorder(first, info)
+            recorder.write(item)
+            is_empty = False
+
+        return record
 
     def close(self) -> None:
         self._closing.close()
+
+    def _next_recorder(self, first: Path, info: SignalInfo) -> "Recorder":
+        with self._counting:
+            self._count += 1
+            path = first if self._count == 1 else first.with_stem(f"{first.stem}-{self._count}")
+        recorder = self._recorder(path, info, self._overwrite)
+        log.info("recording %s to %s", info.name, recorder.path)
+        return recorder
+
+    def _recorder(self, path: Path, info: SignalInfo, overwrite: bool) -> "Recorder":
+        from subnyq.drivers.files.recorder import Recorder
+
+        recorder = Recorder(path, info, overwrite=overwrite)
+        self._closing.callback(recorder.close)
+        return recorder
 
 
 def _check(path: str, overwrite: bool, source: str | None) -> Path:
