@@ -1,5 +1,6 @@
 """The wiring that the live commands share. Importing it loads the stages, so commands do that late."""
 
+import logging
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 
@@ -19,6 +20,8 @@ from subnyq.stream.loading import load_kernels
 from subnyq.stream.processing import Processing
 from subnyq.stream.recordings import Recordings
 from subnyq.stream.supervisor import Supervisor
+
+log = logging.getLogger(__name__)
 
 
 def run_both_stages(settings: Settings, caption: str = "", also: Sink | None = None) -> None:
@@ -74,6 +77,7 @@ class _Stage:
             closing(Recordings(output.record, output.overwrite, settings.source))
         )
         self._processing = Processing(settings, recordings, strict=owns_source)
+        self._owns_source = owns_source
         self.sinks = stack.enter_context(Sinks())
         self._publisher = None
         if network.publish is not None:
@@ -88,3 +92,7 @@ class _Stage:
             self._processing.run(inbox, self.sinks, stopping)
         if self._publisher is not None:
             self._publisher.announce_end()
+        for error in self._processing.shortfalls():
+            if self._owns_source:
+                raise error
+            log.warning("%s", error)

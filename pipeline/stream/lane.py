@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from time import monotonic
 
-from subnyq.config.errors import InputError
+from subnyq.config.errors import InputError, RunError
 from subnyq.config.settings import AnalysisSettings
 from subnyq.drivers.base import Block, Gap
 from subnyq.reports.types import Report
@@ -76,11 +76,12 @@ class Lane:
     def finish(self) -> list[Report]:
         """The last reports, in which every sample that arrived is accounted for."""
         reports = self._feed(self._ledger.settle())
-        if self._state == "ended" and not self._processor.windows:
-            unfilled = "a window was full: use a smaller --window"
-            what = unfilled if self._processor.analysed else "any sample was analysed"
-            log.warning("%s ended before %s", self.sender.name, what)
         return [*reports, self._health()]
+
+    def shortfall(self) -> InputError | RunError | None:
+        """Why the stream gave no estimate, if it has ended without one."""
+        fruitless = self._state == "ended" and not self._processor.windows
+        return self._processor.why_no_window() if fruitless else None
 
     def _health(self) -> Report:
         return self._processor.health(self._state, rejected=self.sender.link.rejected, delay=self._delay)
@@ -88,7 +89,7 @@ class Lane:
     def _feed(self, items: list[Block | Gap]) -> list[Report]:
         reports: list[Report] = []
         for item in items:
-            self._record(item)
+            self._record(item, self._processor.info)
             try:
                 reports += self._processor.feed(item)
             except (ValueError, ArithmeticError) as error:  # one block must not end a run of weeks

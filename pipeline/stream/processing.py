@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from time import monotonic
 
+from subnyq.config.errors import InputError, RunError
 from subnyq.config.settings import Settings
 from subnyq.drivers.base import Block
 from subnyq.reports.alarms import Alarms
@@ -51,6 +52,9 @@ class Processing:
             worker.check()
         for lane in self._lanes.values():
             deliver(lane.finish())
+
+    def shortfalls(self) -> list[InputError | RunError]:
+        return [error for lane in self._lanes.values() if (error := lane.shortfall())]
 
     def _step(self, arrival: Arrival | None, deliver: Deliver, stopping: Callable[[bool], bool]) -> None:
         if arrival is not None and arrival.sender not in self._lanes:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import subnyq
+from subnyq.config.errors import InputError, RunError
 from subnyq.config.limits import MIN_WINDOW
 from subnyq.config.scheme import Scheme
 from subnyq.config.settings import AnalysisSettings
@@ -43,6 +44,7 @@ class Processor:
         self._scheme: Scheme | None = None
         self._window = 0
         self._next_column: int | None = None  # None after a break
+        self._unbroken = self._longest_unbroken = 0  # columns
         self._clipped: list[tuple[float, float]] = []  # the times of each run's first and last column
         self._clipping = False
         self._recent: list[Block] = []
@@ -118,6 +120,24 @@ class Processor:
             amplitude[1:] *= 2
         return SpectrumReport(self.stream, self.time, frequency, amplitude)
 
+    def why_no_window(self) -> InputError | RunError:
+        """What to tell of a stream that has ended without an estimate."""
+        if not self.analysed:
+            return RunError(f"{self.stream} ended before any sample was analysed: check the source")
+        if self._scheme is None:
+            return InputError(f"{self.stream} ended before each branch had a sample: use a smaller --r")
+        rate, longest = self._scheme.branch_rate, self._longest_unbroken
+        smaller = "--window-seconds" if self._analysis.window_seconds else "--window"
+        most = f"{longest / rate:.3g}" if self._analysis.window_seconds else longest
+        remedy = f"use a smaller {smaller}, of {most} at most" if longest >= MIN_WINDOW else ""
+        remedy = remedy or ("use a smaller --r" if self._scheme.r > 1 else "")
+        more = "mend the cause of the gaps" if self.gaps else "give a longer signal or --duration"
+        return InputError(
+            f"{self.stream} ended before a window was full: a window takes {self._window / rate:.3g} s "
+            f"({self._window} samples a branch), and {longest / rate:.3g} s came without a break; "
+            f"{remedy}{', or ' * bool(remedy)}{more}"
+        )
+
     def _break(self, gap: Gap) -> GapReport:
         self._next_column = None
         self._recent, self._recent_columns = [], 0
@@ -130,6 +150,9 @@ class Processor:
         tracker = self._tracker_for(block)
         if self._next_column is None or (block.scheme is not self._scheme and block.scheme != self._scheme):
             tracker.restart(block.time, block.scheme)
+            self._unbroken = 0
+        self._unbroken += block.samples.shape[1]
+        self._longest_unbroken = max(self._longest_unbroken, self._unbroken)
         self._scheme, self._next_column = block.scheme, block.index + block.samples.shape[1]
         return tracker.push(block.samples)
 

@@ -146,8 +146,17 @@ def test_a_run_that_got_no_capture_does_not_blame_the_window(start):
     scope = start("simulate-scope", "--port", 0, "--no-trigger", stdout=subprocess.PIPE)
     done = run_cli("run", scope.process.stdout.readline().decode().strip(), "--duration", 0.2)
     assert "ended before any sample was analysed" in done.stderr
-    done = run_cli("run", "synthetic", "--duration", 0.01, "--window", 4096)
-    assert "use a smaller --window" in done.stderr
+    assert done.returncode == 1
+
+
+def test_a_run_that_fills_no_window_fails_and_names_a_window_that_fits():
+    short = ("run", "synthetic", "--duration", 0.01, "--r", 1, "--format", "jsonl")
+    done = run_cli(*short, "--window", 4096)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "a window takes 0.0853 s (4096 samples a branch), and 0.01 s came" in done.stderr
+    assert "use a smaller --window, of 480 at most" in done.stderr
+    done = run_cli(*short, "--window", 480)
+    assert (done.returncode, done.stdout.count('"estimate"')) == (0, 1)
 
 
 def test_a_closed_pipe_ends_a_run_quietly():
