@@ -110,10 +110,15 @@ class Oscilloscope:
         self._record_seconds = len(waveforms[0].codes) / waveforms[0].rate
         return Capture(waveforms, stopped - self._record_seconds, tuple(doubts))
 
+    def is_hopeless(self, fault: ScopeFault) -> bool:
+        """Whether a first capture that failed so needs no second try."""
+        speaks_another = dialect_of(self.link.identity) is not None and self._blames_dialect(fault)
+        return speaks_another or fault.cause == "record too long"
+
     def give_up(self, fault: ScopeFault) -> InputError | RunError:
         """The error that ends a run in which no capture has succeeded."""
-        known = dialect_of(self.link.identity)
-        if self._named not in (None, known) and fault.cause not in ("disconnected", "trigger jitter"):
+        if self._blames_dialect(fault):
+            known = dialect_of(self.link.identity)
             remedy = f"leave out --dialect, since it speaks {known.name}" if known else "try another"
             return InputError(
                 f"the {self.dialect.model} fails in the {self.dialect.name} dialect ({fault}): {remedy}"
@@ -134,6 +139,10 @@ class Oscilloscope:
         if not restored.is_set() and self.dialect.found:
             commands = "; ".join(self.dialect.command(*item) for item in reversed(self.dialect.found.items()))
             log.warning("the scope did not answer, so these settings may not be back: %s", commands)
+
+    def _blames_dialect(self, fault: ScopeFault) -> bool:
+        guessed = self._named not in (None, dialect_of(self.link.identity))
+        return guessed and fault.cause not in ("disconnected", "trigger jitter")
 
     def _restore(self, restored: threading.Event) -> None:
         if not hasattr(self, "dialect"):
@@ -162,7 +171,7 @@ class Oscilloscope:
                 self._ready = True
             except ScopeFault as fault:
                 if hasattr(self, "dialect"):
-                    if (failures := failures + 1) == 2:
+                    if (failures := failures + 1) == 2 or self.is_hopeless(fault):
                         raise self.give_up(fault) from fault
                 elif time.monotonic() > deadline:
                     raise RunError(

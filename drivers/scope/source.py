@@ -98,7 +98,7 @@ class ScopeSource:
         if isinstance(fault, InputError):
             raise fault
         overdue = earlier_failures and time.monotonic() > self._start + _GIVE_UP_AFTER
-        if overdue or fault.cause == "record too long":
+        if overdue or self._scope.is_hopeless(fault):
             raise self._scope.give_up(fault) from None
 
     def _report(self, cause: str, fault: Exception, starts_outage: bool) -> None:
