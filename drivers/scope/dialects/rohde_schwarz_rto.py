@@ -45,7 +45,7 @@ class Rto(RohdeSchwarz):
             self.change_if_present(header, value)
 
     def arm(self) -> None:
-        super().arm()
+        self.link.write("RUNSingle")
         self._armed = True
 
     def is_stopped(self) -> bool:
