@@ -128,7 +128,7 @@ class Processor:
             return InputError(f"{self.stream} ended before each branch had a sample: use a smaller --r")
         rate, longest = self._scheme.branch_rate, self._longest_unbroken
         smaller = "--window-seconds" if self._analysis.window_seconds else "--window"
-        most = f"{longest / rate:.3g}" if self._analysis.window_seconds else longest
+        most = f"{longest / rate:.7g}" if self._analysis.window_seconds else longest
         remedy = f"use a smaller {smaller}, of {most} at most" if longest >= MIN_WINDOW else ""
         remedy = remedy or ("use a smaller --r" if self._scheme.r > 1 else "")
         more = "mend the cause of the gaps" if self.gaps else "give a longer signal or --duration"
