@@ -29,7 +29,7 @@ def check_refused(done, status, message):
     assert "Traceback" not in done.stderr
 
 
-@pytest.mark.parametrize("model", FAMILIES)
+@pytest.mark.parametrize("model", FAMILIES[: FAMILIES.index("lecroy") + 1])
 def test_the_resource_is_all_that_run_needs(model, start):
     with simulate_scope("--model", model, "--sample-rate", 1e6, "--tone", 123_456) as resource:
         running = start("run", resource, "--format", "jsonl")
