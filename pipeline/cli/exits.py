@@ -60,7 +60,7 @@ class _Notices(logging.Handler):
     """One line on standard error per message. Names in it may come from files, devices and peers."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in record.getMessage())
+        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in record.getMessage())
         with contextlib.suppress(OSError):
             sys.stderr.write(f"subnyq: {text}\n")
             sys.stderr.flush()
