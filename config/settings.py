@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from subnyq.config.alarms import AlarmSettings
+from subnyq.config.channels import MAX_CHANNELS, means_many
 from subnyq.config.errors import InputError
 from subnyq.config.limits import MAX_WINDOW_SAMPLES, METHODS, MIN_WINDOW
 from subnyq.config.scheme import MAX_BRANCHES, MAX_R, Scheme
@@ -31,7 +32,7 @@ class InputSettings(Table):
     """The ADC's own rate."""
     force_rate: bool = False
     """`rate` also overrides the rate that a file states. The flag --rate sets this."""
-    channel: tuple[int | str, ...] | None = Field(default=None, min_length=1, max_length=MAX_BRANCHES)
+    channel: tuple[int | str, ...] | None = Field(default=None, min_length=1)
     mode: Literal["decimate", "channels", "triggered"] | None = None
     delays: tuple[float, ...] | None = Field(default=None, min_length=1)
     calibration: str | None = None
@@ -40,6 +41,9 @@ class InputSettings(Table):
     speed: float = Field(default=1.0, gt=0, allow_inf_nan=True)
     sample_type: str | None = None
     iq: bool = False
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    sheet: str | None = None
+    time_axis: int | None = Field(default=None, ge=0, le=1)
     name: str | None = Field(default=None, min_length=1, max_length=100)
 
     @field_validator("channel", mode="before")
@@ -50,12 +54,16 @@ class InputSettings(Table):
         channels = tuple(value) if isinstance(value, list | tuple) else (value,)
         if any(type(channel) not in (int, str) for channel in channels):
             raise ValueError("should be a name, an index, or a list of them")
+        if len(channels) > MAX_CHANNELS:
+            raise ValueError(f"should list no more than the limit of {MAX_CHANNELS} channels")
         return channels
 
     def file_options(self) -> dict[str, Any]:
         """The keyword arguments of `open_file`, but for the channels."""
         rates = {"rate": self.rate if self.force_rate else None, "fallback_rate": self.rate}
-        return rates | self.model_dump(include={"start", "duration", "sample_type", "iq"})
+        return rates | self.model_dump(
+            include={"start", "duration", "sample_type", "iq", "date_order", "sheet", "time_axis"}
+        )
 
 
 class SchemeSettings(Table):
@@ -158,7 +166,8 @@ class Settings(Table):
     def mode(self) -> str:
         """As given; otherwise "channels" where delays or shifts tie the channels together."""
         given = self.input
-        tied = given.calibration or given.delays or (self.scheme.shifts and len(given.channel or ()) > 1)
+        several = given.channel and (len(given.channel) > 1 or means_many(given.channel[0]))
+        tied = given.calibration or given.delays or (self.scheme.shifts and several)
         return given.mode or ("channels" if tied else "decimate")
 
 

@@ -7,11 +7,11 @@ if TYPE_CHECKING:
     from subnyq.analysis.estimator import estimate
     from subnyq.analysis.tracker import Tracker
     from subnyq.config.scheme import Scheme
-    from subnyq.drivers.files import read_file
     from subnyq.engine.result import Estimate, to_dataframe
     from subnyq.paper.adaptive import AdaptiveResult, estimate_adaptive
     from subnyq.paper.coprime import estimate_coprime
     from subnyq.planning.plan import plan
+    from subnyq.stream.offline.reading import read_file
 
 __all__ = [
     "AdaptiveResult",
@@ -28,7 +28,7 @@ __all__ = [
 
 # Names load on first use, so that a driver or --help never pays for numba.
 _HOMES = {
-    "read_file": "drivers.files",
+    "read_file": "stream.offline.reading",
     "AdaptiveResult": "paper.adaptive",
     "Estimate": "engine.result",
     "Scheme": "config.scheme",

@@ -1,5 +1,6 @@
 """Audio files. Plain WAV is read directly, since libsndfile hides a broken header and stops at 32 bits."""
 
+import os
 import re
 import struct
 from collections.abc import Iterator
@@ -60,6 +61,9 @@ def _chunks(file: IO[bytes], order: str) -> Iterator[tuple[bytes, int, int]]:
         (size,) = struct.unpack(order + "I", head[4:])
         yield head[:4], start + 8, size
         start += 8 + size + size % 2
+    raise InputError(
+        f"this WAV file has over the limit of {_MOST_CHUNKS} chunks before its samples: export it again"
+    )
 
 
 def _read_header(file: IO[bytes]) -> _WavHeader:
@@ -111,6 +115,18 @@ def _samples_follow(file: IO[bytes], header: _WavHeader) -> bool:
         if head[:4].replace(b" ", b"").replace(b"_", b"").isalnum() and end + size <= file_size(file):
             return False
     return True
+
+
+def is_audio(file: IO[bytes]) -> bool:
+    """Whether libsndfile knows the file's header."""
+    import soundfile
+
+    try:
+        # By its descriptor, or it would guess from the name.
+        os.lseek(file.fileno(), 0, os.SEEK_SET)
+        return bool(soundfile.info(os.dup(file.fileno())))
+    except soundfile.LibsndfileError:
+        return False
 
 
 def open_audio(

@@ -113,6 +113,7 @@ class Frames:
             [Stretch(0, 0, count)],
             lambda position, count: self.read(position, count, rows),
             self.sample.full_scale,
+            read_row=lambda row, position, count: self.read(position, count, [rows[row]]),
         )
 
 

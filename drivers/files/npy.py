@@ -8,27 +8,43 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
+from subnyq.config.channels import MAX_CHANNELS
 from subnyq.config.errors import InputError
 from subnyq.drivers.files.binary import Frames, SampleType, file_size
-from subnyq.drivers.files.contents import Contents, Stretch, Wanted, Warn, numbered, select
+from subnyq.drivers.files.contents import Contents, Stretch, numbered, select
+from subnyq.drivers.files.request import Request
 
 
-def open_npy(file: IO[bytes], wanted: Wanted, warn: Warn) -> Contents:
-    """A vector, or a matrix whose longer axis is time."""
-    file.seek(0)
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether the order is Fortran's, and the type."""
     try:
         is_first = npy_format.read_magic(file) == (1, 0)
-        read_header = npy_format.read_array_header_1_0 if is_first else npy_format.read_array_header_2_0
-        shape, fortran_order, dtype = read_header(file)
+        return (npy_format.read_array_header_1_0 if is_first else npy_format.read_array_header_2_0)(file)
     except (ValueError, SyntaxError, TokenError) as error:
         raise InputError("this .npy file has a damaged header: save it again") from error
+
+
+def open_npy(file: IO[bytes], request: Request) -> Contents:
+    """A vector or a matrix."""
+    wanted, warn = request.wanted, request.warn
+    file.seek(0)
+    shape, fortran_order, dtype = read_header(file)
     sizes = [size for size in shape if size != 1]
     if dtype.kind not in "iufc" or len(sizes) > 2 or min(shape, default=0) < 1:
         raise InputError(
             f"it holds an array of shape {shape} and type {dtype}: save a vector or a matrix of numbers"
         )
     outer, inner = [*(sizes[::-1] if fortran_order else sizes), 1, 1][:2]
-    interleaved = outer > inner or (outer == inner and not fortran_order)
+    interleaved = True
+    if len(sizes) == 2:
+        axis = request.axis_of(*sizes)
+        if sizes[1 - axis] > MAX_CHANNELS:
+            raise InputError(
+                f"with time along axis {axis} it has {sizes[1 - axis]} channels, over the limit of "
+                f"{MAX_CHANNELS}: {'save fewer' if sizes[axis] > MAX_CHANNELS else 'change --time-axis'}"
+            )
+        request.tell_axis(*sizes)
+        interleaved = axis == fortran_order
     frames = Frames(file, SampleType(dtype), inner if interleaved else 1, file.tell())
     present = (file_size(file) - frames.offset) // frames.size
     if interleaved:
@@ -44,6 +60,7 @@ def open_npy(file: IO[bytes], wanted: Wanted, warn: Warn) -> Contents:
             return np.concatenate([plane.read(position, count, [0]) for plane in planes])
 
         contents = Contents([channels[row] for row in rows], None, [Stretch(0, 0, count)], read)
+        contents.read_row = lambda row, position, count: planes[row].read(position, count, [0])
     if count < declared:
         warn(f"the file was cut short: reading {count} of its {declared} samples")
     return contents

@@ -11,7 +11,7 @@ from subnyq.drivers.base import Block, Gap, SignalInfo
 from subnyq.drivers.files.binary import SampleType
 from subnyq.drivers.files.contents import Channel, Contents, Stretch, Warn
 from subnyq.drivers.files.recorder import VERSION
-from subnyq.drivers.files.sigmf import Dataset, Fields, field
+from subnyq.drivers.files.sigmf import Dataset, Fields, date_of, field
 from subnyq.drivers.files.source import CHUNK_VALUES, FileSource, naming
 
 MAX_CAPTURE_VALUES = 1 << 24
@@ -80,6 +80,8 @@ class RecordedSource:
             sum(run.covers or round(run.length * rate / run.scheme.branch_rate) for run in runs),
             centre_frequency=field(dataset.captures[0], "core:frequency", 0.0, float),
         )
+        self.started = date_of(dataset.captures[0], field(dataset.captures[0], "subnyq:time", 0.0, float))
+        """The date of time 0, where it was recorded."""
         self.close: Callable[[], None] = lambda: None
 
     def as_signal(self) -> FileSource | None:
@@ -90,6 +92,7 @@ class RecordedSource:
         channel = Channel(self.info.channels[0], self.info.unit)
         stretches = [each._replace(centre=self.info.centre_frequency) for each in self._stretches]
         contents = Contents([channel], plain.rate, stretches, partial(self._frames.read, rows=[0]))
+        contents.started = self.started
         return FileSource(self.info.name, contents, lambda _: None, None, None, None, False)
 
     def blocks(self) -> Iterator[Block | Gap]:
@@ -136,8 +139,12 @@ def _parse(dataset: Dataset, warn: Warn) -> Iterator[_Run | Gap]:
         if "subnyq:scheme" in capture or scheme is None:
             scheme = Scheme(**capture["subnyq:scheme"])
         whole = field(capture, "subnyq:record_length", 0)
-        if scheme.branches != dataset.frames.width or whole * scheme.branches > MAX_CAPTURE_VALUES:
-            raise ValueError("a scheme or a length does not fit the samples")
+        if scheme.branches != dataset.frames.width:
+            raise ValueError("a scheme does not fit the samples")
+        if whole * scheme.branches > MAX_CAPTURE_VALUES:
+            raise InputError(
+                f"a capture is over the limit of {MAX_CAPTURE_VALUES:,} samples: record shorter ones"
+            )
         length = min(end, stored) - start
         if length < max(whole, 1):
             warn("the recording was cut short: reading what it holds")
@@ -146,7 +153,7 @@ def _parse(dataset: Dataset, warn: Warn) -> Iterator[_Run | Gap]:
             start,
             whole or length,
             scheme,
-            field(capture, "core:global_index", start),
+            field(capture, "subnyq:index", field(capture, "core:global_index", start)),
             field(capture, "subnyq:time", 0.0, float),
             bool(whole),
             tuple((int(low), int(high)) for low, high in field(capture, "subnyq:clipped", [], list)),

@@ -3,8 +3,10 @@
 import json
 import math
 import os
+import time
 from contextlib import suppress
 from dataclasses import asdict
+from datetime import UTC, datetime
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -26,10 +28,13 @@ class Recorder:
     """Writes one stream, with a SigMF channel per branch and a capture wherever the stream breaks or changes.
 
     Nothing is buffered. The captures come last in the metadata, so adding one rewrites only its ending, and
-    a capture is listed before its samples are written.
+    a capture is listed before its samples are written. A `live` scope's captures are dated by this machine's
+    clock.
     """
 
-    def __init__(self, path: str | Path, info: SignalInfo, *, overwrite: bool = False) -> None:
+    def __init__(
+        self, path: str | Path, info: SignalInfo, *, overwrite: bool = False, live: bool = True
+    ) -> None:
         self.path, self._data_path = pair_of(Path(path))
         self._info = info
         self._dtype: np.dtype[Any] | None = None
@@ -38,6 +43,8 @@ class Recorder:
         self._scheme: Scheme | None = None
         # The index and time at which the open capture began, and the index that would continue it.
         self._began, self._next = (0, 0.0), -1
+        self._rate, self._global_end = info.rate, 0
+        self._epoch = time.time() if live else None  # of the stream's time 0
         try:
             for target in (self.path, self._data_path):
                 if not overwrite and os.path.lexists(target):
@@ -80,7 +87,11 @@ class Recorder:
             code = block.samples.dtype.str[1:]
             wide = "c16" if code[0] == "c" else "f8"
             self._dtype, self._width = np.dtype(f"<{code if code in _DATATYPES else wide}"), width
-            self._begin(self._dtype, width, block.scheme.branch_rate)
+            self._rate = block.scheme.branch_rate
+            self._begin(self._dtype, width, self._rate)
+            if self._epoch:
+                # The stream began before the recorder opened, and before its first samples were complete.
+                self._epoch = min(self._epoch, time.time() - block.time - count / self._rate)
         if width != self._width or not np.can_cast(block.samples.dtype, self._dtype):
             raise self._stopped("the number of branches or the sample type changed, which SigMF cannot hold")
         if not self._continues(block):
@@ -89,6 +100,16 @@ class Recorder:
         self._next = -1 if block.capture else block.index + count
         _write_all(self._data, block.samples.T.astype(self._dtype).tobytes())
         self._columns += count
+        self._global_end = self._global_index(block) + count
+
+    def _global_index(self, block: Block) -> int:
+        """A scope numbers its columns without the dead time between captures, which SigMF must count."""
+        return max(round(block.time * self._rate), self._global_end) if block.capture else block.index
+
+    def _date(self, block: Block) -> str | None:
+        if not (block.capture and self._epoch):
+            return None
+        return datetime.fromtimestamp(self._epoch + block.time, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
 
     def _continues(self, block: Block) -> bool:
         if self._gaps or block.capture or block.clipped or block.scheme != self._scheme:
@@ -99,6 +120,7 @@ class Recorder:
 
     def _describe(self, block: Block) -> Fields:
         optional = {
+            "core:datetime": self._date(block),
             "core:frequency": self._info.centre_frequency,
             "subnyq:scheme": block.scheme != self._scheme and block.scheme.to_dict(),
             "subnyq:gaps": self._gaps,
@@ -108,7 +130,8 @@ class Recorder:
         }
         return {
             "core:sample_start": self._columns,
-            "core:global_index": block.index,
+            "core:global_index": self._global_index(block),
+            **({"subnyq:index": block.index} if block.capture else {}),
             "subnyq:time": block.time,
             **{key: value for key, value in optional.items() if value},
         }

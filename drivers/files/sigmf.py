@@ -1,11 +1,13 @@
 """SigMF recordings, as a pair of files or an archive."""
 
 import json
+import math
 import re
 import tarfile
+from collections.abc import Collection
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,8 +17,10 @@ from numpy.typing import NDArray
 from subnyq.config.errors import InputError
 from subnyq.drivers.files.binary import Frames, file_size, parse_sample_type
 from subnyq.drivers.files.contents import Contents, Stretch, Wanted, Warn, numbered, select
+from subnyq.drivers.files.unpacking import COMPRESSED_SUFFIXES, ZIP_MARK, expand, extract, zip_members
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+_COMPRESSED = tuple(ARCHIVE + suffix for suffix in COMPRESSED_SUFFIXES)
 MAX_META_BYTES = 256 << 20
 
 Fields = dict[str, Any]
@@ -51,18 +55,20 @@ def pair_of(path: Path) -> tuple[Path, Path]:
 
 
 def is_sigmf(path: Path) -> bool:
-    return path.suffix in (META, DATA, ARCHIVE) or (not path.exists() and pair_of(path)[0].exists())
+    return path.name.endswith((META, DATA, ARCHIVE, *_COMPRESSED)) or (
+        not path.exists() and pair_of(path)[0].exists()
+    )
 
 
 def load(path: Path, warn: Warn, stack: ExitStack) -> Dataset:
     meta_path, data_path = pair_of(path)
-    if path.suffix == ARCHIVE and (path.exists() or not meta_path.exists()):
-        data: IO[bytes] = stack.enter_context(path.open("rb"))
-        text, offset, size = _look_inside(data)
+    if path.name.endswith((ARCHIVE, *_COMPRESSED)) and (path.exists() or not meta_path.exists()):
+        archive = expand(stack.enter_context(path.open("rb")), warn, stack)
+        text, data, offset, size = _unzip(archive, stack) if archive.read(4) == ZIP_MARK else _untar(archive)
         fields, captures = _parse(text, warn)
     else:
         with meta_path.open("rb") as meta:
-            fields, captures = _parse(_read_meta(meta, file_size(meta)), warn)
+            fields, captures = _parse(meta.read(_checked(file_size(meta))), warn)
         named = Path(field(fields, "core:dataset", data_path.name, str)).name
         data = stack.enter_context((meta_path.parent / named).open("rb"))
         offset, size = 0, file_size(data)
@@ -72,25 +78,38 @@ def load(path: Path, warn: Warn, stack: ExitStack) -> Dataset:
     return Dataset(fields, captures, Frames(data, sample, width, offset), size)
 
 
-def _read_meta(file: IO[bytes], size: int) -> bytes:
+def _checked(size: int) -> int:
     if size > MAX_META_BYTES:
         raise InputError(f"its metadata is over the limit of {MAX_META_BYTES >> 20} MiB: split the recording")
-    return file.read(size)
+    return size
 
 
-def _look_inside(file: IO[bytes]) -> tuple[bytes, int, int]:
+def _untar(file: IO[bytes]) -> tuple[bytes, IO[bytes], int, int]:
+    """The metadata, and the samples' file, offset and size."""
+    file.seek(0)
     try:
         with tarfile.open(fileobj=file, mode="r:") as archive:
-            members = {Path(member.name).name: member for member in archive if member.isfile()}
+            members = {each.name: each for each in archive if each.isfile() and not each.issparse()}
     except tarfile.TarError as error:
-        raise InputError("this is not a whole, uncompressed SigMF archive: unpack it with tar") from error
+        raise InputError("this is not a whole SigMF archive: unpack it with tar") from error
+    meta, data = (members[name] for name in _only_pair(members))
+    file.seek(meta.offset_data)
+    return file.read(_checked(meta.size)), file, data.offset_data, data.size
+
+
+def _unzip(file: IO[bytes], stack: ExitStack) -> tuple[bytes, IO[bytes], int, int]:
+    sizes = zip_members(file)
+    meta, data = _only_pair(sizes)
+    _checked(sizes[meta])
+    return extract(file, meta, stack).read(), extract(file, data, stack), 0, sizes[data]
+
+
+def _only_pair(names: Collection[str]) -> tuple[str, str]:
     # macOS adds a hidden twin of each file.
-    metas = [name for name in members if name.endswith(META) and not name.startswith("._")]
-    data = members.get(metas[0].removesuffix(META) + DATA) if len(metas) == 1 else None
-    if data is None or data.issparse():
-        raise InputError("this archive does not hold just one recording: unpack it with tar and name one")
-    file.seek(members[metas[0]].offset_data)
-    return _read_meta(file, members[metas[0]].size), data.offset_data, data.size
+    metas = [name for name in names if name.endswith(META) and not Path(name).name.startswith("._")]
+    if len(metas) != 1 or (data := metas[0].removesuffix(META) + DATA) not in names:
+        raise InputError("this archive does not hold just one recording: unpack it and name one")
+    return metas[0], data
 
 
 def _parse(text: bytes, warn: Warn) -> tuple[Fields, list[Fields]]:
@@ -142,7 +161,7 @@ def open_sigmf(dataset: Dataset, wanted: Wanted, warn: Warn) -> Contents:
         warn("its samples are real, so core:frequency is not added to the frequencies")
 
     stretches: list[Stretch] = []
-    clock = _Clock(rate)
+    clock = _Clock(rate, _first_lead(captures, starts, offset))
     for capture, start, end in zip(captures, starts, [*starts[1:], count], strict=True):
         last = stretches[-1] if stretches else Stretch(start, start, 0)
         tick = last.tick + start - last.position
@@ -170,15 +189,29 @@ def open_sigmf(dataset: Dataset, wanted: Wanted, warn: Warn) -> Contents:
             position, count = position + size, count - size
         return np.concatenate(parts, axis=1)
 
-    return Contents([channels[row] for row in rows], rate, stretches, read, frames.sample.full_scale)
+    started = date_of(captures[0], starts[0] / rate if rate else 0.0)
+    return Contents(
+        [channels[row] for row in rows], rate, stretches, read, frames.sample.full_scale, started=started
+    )
+
+
+def _first_lead(captures: list[Fields], starts: list[int], offset: int) -> int:
+    """How far the counter starts ahead of the samples stored."""
+    if (first := field(captures[0], "core:global_index", None)) is not None:
+        return int(first - starts[0])
+    # It counts from the offset, as SigMF's indices should, unless a later value is too low for that.
+    later = (
+        field(each, "core:global_index", math.inf) - start
+        for each, start in zip(captures, starts, strict=True)
+    )
+    return offset if min(later) >= offset else 0
 
 
 class _Clock:
     """Compares each capture's sample counter, or else its time stamp, with the samples stored before it."""
 
-    def __init__(self, rate: float | None) -> None:
-        self._rate = rate
-        self._lead: int | None = None
+    def __init__(self, rate: float | None, lead: int) -> None:
+        self._rate, self._lead = rate, lead
         self._stamp: tuple[datetime, float, int] | None = None
 
     def jump(self, capture: Fields, tick: int) -> tuple[int, bool]:
@@ -186,9 +219,7 @@ class _Clock:
         index = field(capture, "core:global_index", None)
         stamp = _parse_stamp(field(capture, "core:datetime", "", str))
         lost, counted = 0, True
-        if self._lead is None:
-            self._lead = 0 if index is None else index - tick
-        elif index is not None:
+        if index is not None:
             lost = index - tick - self._lead
             counted = lost >= 0
         elif stamp and self._stamp and self._rate:
@@ -204,11 +235,20 @@ class _Clock:
         return lost, counted
 
 
+def date_of(capture: Fields, before: float) -> datetime | None:
+    """The date so many seconds before a capture, if it has one."""
+    stamp = _parse_stamp(field(capture, "core:datetime", "", str))
+    try:
+        return stamp[0] - timedelta(seconds=before) if stamp else None
+    except OverflowError:
+        return None
+
+
 def _parse_stamp(text: str) -> tuple[datetime, float] | None:
     """The moment and its resolution in seconds. Whole seconds are taken as exact, to hide no gap."""
     try:
-        moment = datetime.fromisoformat(text).replace(tzinfo=None)
+        moment = datetime.fromisoformat(text)
     except ValueError:
         return None
     fraction = re.search(r"\.(\d+)", text)
-    return moment, 10.0 ** -min(6, len(fraction[1]) if fraction else 6)
+    return moment.replace(tzinfo=moment.tzinfo or UTC), 10.0 ** -min(6, len(fraction[1]) if fraction else 6)

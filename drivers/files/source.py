@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -53,7 +54,11 @@ class FileSource:
     ) -> None:
         self._contents, self._iq = contents, iq
         self.close: Callable[[], None] = lambda: None
-        rate = _settle_rate(contents.rate, rate, warn)
+        self.doubt = None if rate else contents.doubt
+        """How well the file fixes its rate, where that may have been rounded."""
+        self.started = contents.started
+        """The date of the file's first sample, with its zone where the file states one."""
+        rate = _settle_rate(contents.rate, rate, contents.doubt.share if contents.doubt else 0.0, warn)
         self.stretches = _within(contents, rate, start, duration, warn)
         """The unbroken parts of the span."""
         self.start = self.stretches[0].tick / rate
@@ -77,9 +82,7 @@ class FileSource:
         """One of the selected channels by itself. Closing it closes them all."""
         contents, alone = self._contents, copy.copy(self)
         name, unit, _ = channel = contents.channels[row]
-        alone._contents = replace(
-            contents, channels=[channel], read=lambda *span: contents.read(*span)[[row]]
-        )
+        alone._contents = replace(contents, channels=[channel], read=partial(contents.read_alone, row))
         alone.info = replace(self.info, channels=(name,), unit=unit)
         return alone
 
@@ -107,13 +110,13 @@ class FileSource:
         return samples[:1] + 1j * samples[1:] if self._iq else samples
 
 
-def _settle_rate(stated: float | None, given: float | None, warn: Warn) -> float:
+def _settle_rate(stated: float | None, given: float | None, doubt: float, warn: Warn) -> float:
     if stated is not None and not 1e-30 < stated < 1e30:
         stated = None
     rate = given or stated
     if rate is None:
         raise InputError("it does not state its sample rate: give --rate, in samples a second")
-    if stated and not math.isclose(stated, rate, rel_tol=1e-6):
+    if stated and not math.isclose(stated, rate, rel_tol=max(1e-6, doubt)):
         warn(f"--rate {rate:.10g} overrides the file's own {stated:.10g} Hz")
     return float(rate)
 

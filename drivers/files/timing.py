@@ -1,23 +1,31 @@
-"""Find the sampling interval and the gaps in a column of time stamps, or say why there is no even one."""
+"""Find the sampling interval and the gaps in a column of time stamps, or that there is no even one."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from subnyq.config.errors import InputError
-from subnyq.drivers.files.contents import MAX_STRETCHES, Stretch, Warn
+from subnyq.drivers.files.contents import MAX_STRETCHES, Contents, Floats, Rows, Stretch, Warn
+from subnyq.drivers.files.rates import RateDoubt, is_round, roundest
 
-Floats = NDArray[np.float64]
-Rows = NDArray[np.int64]
+MAX_UNEVEN_ROWS = 1 << 24
 
 _ROWS_A_READ = 1 << 16
 _DECADES, _MOST_DIGITS = 40, 13
 # In steps: the jitter that counts as none, and that which a user who gives the rate vouches for.
 _JITTER, _VOUCHED_JITTER = 0.02, 0.4
 _RESAMPLE = "export evenly spaced samples, or resample them"
+# A step below this share of the mean lies within a batch. Of random times 18% do; of batches, half or more.
+_WITHIN_BATCH, _BATCHED = 0.2, 0.4
+# Even runs of fewer rows than this, between long pauses, may be batches. And the most rows in a batch.
+_LEAST_BURST, _MOST_BATCH = 32, 1024
+
+
+class _Uneven(InputError):
+    """The stamps fit no even grid."""
 
 
 @dataclass(frozen=True)
@@ -42,20 +50,23 @@ class Grid(NamedTuple):
     doubt: float
     """How far the step may be off, as a share of it."""
     stretches: list[Stretch]
+    times: Floats | None = None
+    """Uneven stamps, in mean steps from the first."""
 
     def rate(self, seconds: float, stated: float | None = None) -> float:
         """For stamps in units of `seconds`: the stated rate if they allow it, or else the roundest one."""
         rate = 1 / (self.step * seconds)
+        if self.times is not None:
+            return rate
         if stated and abs(stated / rate - 1) <= max(self.doubt, 2e-7):
             return stated
-        for digits in range(12):
-            # An interval kept in single precision is off in its eighth digit.
-            doubt = max(self.doubt, 1.2e-7 if digits < 4 else 1e-12)
-            interval = float(f"{1 / rate:.{digits}e}")
-            for rounded in (float(f"{rate:.{digits}e}"), float(f"{1 / interval:.14e}")):
-                if abs(rounded / rate - 1) <= doubt:
-                    return rounded
-        return rate
+        return roundest(rate, self.doubt)
+
+    def onto(self, contents: Contents, rate: float | None) -> Contents:
+        """The contents with these times, which step at `rate`."""
+        unsure = rate and self.doubt > 1e-9 and not is_round(rate)
+        doubt = RateDoubt("its times fix", self.doubt) if unsure else None
+        return replace(contents, rate=rate, stretches=self.stretches, times=self.times, doubt=doubt)
 
 
 class Rounding:
@@ -121,6 +132,54 @@ class _Fit(NamedTuple):
     jitter: float
     """The most that a stamp is off beyond its rounding, in steps."""
     worst: int
+    scatter: float
+    """The most that a stamp is off, in steps."""
+
+
+def find_spacing(stamps: Stamps, expected: float | None, vouched: bool, warn: Warn) -> Grid:
+    """The even grid that the stamps fit, as `find_grid` gives it, or else the stamps themselves."""
+    try:
+        grid = find_grid(stamps, expected, vouched, warn)
+    except _Uneven as uneven:
+        return as_uneven(stamps, uneven)
+    short = len(grid.stretches) > stamps.count / _LEAST_BURST and stamps.count <= MAX_UNEVEN_ROWS
+    return as_uneven(stamps) if short and batch_ends(stamps.read(0, stamps.count)) is not None else grid
+
+
+def as_uneven(stamps: Stamps, fault: InputError | None = None) -> Grid:
+    """`fault` is raised where it is the only one, such as a row that was saved twice."""
+    if stamps.count > MAX_UNEVEN_ROWS:
+        raise InputError(
+            f"{fault or 'its times are uneven'}, or split the file: uneven times have a limit of "
+            f"{MAX_UNEVEN_ROWS:,} rows"
+        )
+    times = stamps.read(0, stamps.count)
+    steps = np.diff(times)
+    if (back := np.flatnonzero(steps < 0)).size:
+        raise _backwards(stamps, int(back[0]) + 1)
+    usual = np.median(steps)
+    if fault and usual and not steps.all() and np.mean(np.abs(steps - usual) <= _JITTER * usual) > 0.9:
+        raise fault
+    # Without the pauses, which in batches are most of the time.
+    step = float((steps[steps <= 4 * usual] if usual and batch_ends(times) is None else steps).mean())
+    return Grid(step, 0.0, [Stretch(0, 0, stamps.count)], (times - times[0]) / step)
+
+
+def batch_ends(times: Floats) -> Rows | None:
+    """The last row of each batch, where rows were stamped in batches as they arrived."""
+    steps, lag = np.diff(times), max(1, min(len(times) // 4, 4 * _MOST_BATCH))
+    within = steps < _WITHIN_BATCH * np.median(times[lag:] - times[:-lag]) / lag
+    ends = np.r_[np.flatnonzero(~within), len(steps)]
+    batched = steps.min() >= 0 and within.mean() >= _BATCHED and len(ends) >= max(8, len(times) / _MOST_BATCH)
+    return ends if batched else None
+
+
+def _backwards(stamps: Stamps, row: int) -> InputError:
+    before, time = stamps.read(row - 1, row + 1)
+    return InputError(
+        f"the time goes back at {stamps.where(row)} ({before:.12g}, {time:.12g}): sort the rows by their "
+        "times, or give local times their UTC offset"
+    )
 
 
 def find_grid(stamps: Stamps, expected: float | None, vouched: bool, warn: Warn) -> Grid:
@@ -145,10 +204,9 @@ def find_grid(stamps: Stamps, expected: float | None, vouched: bool, warn: Warn)
         starts = _find_breaks(stamps, rounding, step, rounded=irregular is None or coarse)
         fit = _fit(stamps, rounding, starts, step)
     if fit.jitter > (_VOUCHED_JITTER if vouched else _JITTER):
-        remedy = "; if only the stamps jitter, give --rate" if fit.jitter <= _VOUCHED_JITTER else ""
-        raise InputError(
+        raise _Uneven(
             f"its times are uneven: {stamps.where(fit.worst)} is {fit.jitter:.2g} samples off an even "
-            f"spacing: {_RESAMPLE}{remedy}"
+            f"spacing: {_RESAMPLE}"
         )
     if fit.jitter > _JITTER:
         warn(f"its times jitter by up to {fit.jitter:.2g} samples: taking the samples as evenly spaced")
@@ -157,8 +215,10 @@ def find_grid(stamps: Stamps, expected: float | None, vouched: bool, warn: Warn)
     if coarse and irregular != 0:
         warn(
             "its times have too few digits to show a missing row, and fix the rate to "
-            f"{max(fit.doubt, 1e-7) * 100:.1g}%"
+            f"{max(fit.doubt, 1e-7) * 100:.1g}%: taking them as rounded, and the samples as evenly spaced"
         )
+    elif fit.jitter <= _JITTER and fit.scatter > 2.5 * _JITTER:
+        warn("its times are uneven only by their rounding: taking the samples as evenly spaced")
     # A few stamps can lie on a line by chance, so the scatter alone may promise too much.
     doubt = max(fit.doubt, min(rounding.coarsest / (fit.step * stamps.count), 1e-5))
     return Grid(fit.step, doubt, _stretches(stamps.count, starts, fit))
@@ -223,14 +283,17 @@ def _find_breaks(stamps: Stamps, rounding: Rounding, step: float, rounded: bool)
             # A segmented capture starts its clock again for each segment.
             restarts = abs(time - first) < 1.5 * step and before - time > 4 * step
             if off[at] < 0 and not restarts:
-                how = "repeats" if time == before else "goes back" if time < before else "is uneven"
-                raise InputError(
+                if time < before:
+                    raise _backwards(stamps, row)
+                how = "repeats" if time == before else "is uneven"
+                raise _Uneven(
                     f"the time {how} at {stamps.where(row)} ({before:.12g}, {time:.12g}): {_RESAMPLE}"
                 )
             starts.append(row)
             if len(starts) > most:
-                raise InputError(
-                    f"its times are uneven from {stamps.where(starts[1])} on, with many jumps: {_RESAMPLE}"
+                raise _Uneven(
+                    f"its times are uneven from {stamps.where(starts[1])} on, with over the limit of {most} "
+                    f"jumps: {_RESAMPLE}"
                 )
     return np.array(starts)
 
@@ -256,17 +319,19 @@ def _fit(stamps: Stamps, rounding: Rounding, starts: Rows, guess: float) -> _Fit
     slope = float(np.sum(sums[4] - total * mean_x * mean_y)) / spread
     offsets, scale = mean_y - slope * mean_x, max(1 + slope, 1e-12)
 
-    squares, jitter, worst = 0.0, -np.inf, 0
+    squares, jitter, worst, scatter = 0.0, -np.inf, 0, 0.0
     for rows, part, x, y, width in points():
         off = np.abs(y - offsets[part] - slope * x)
         squares += float(np.sum((off / (width + 0.01)) ** 2))
+        scatter = max(scatter, float(off.max()) / scale)
         # The line is not exact either, and some programs cut digits off instead of rounding.
         slack = np.where(width > 1.5 * scale, 0.25 * width, np.minimum(0.5 * width, 0.15 * scale))
         beyond = (off - 0.5 * width - slack) / scale
         if beyond.max() > jitter:
             jitter, worst = float(beyond.max()), int(rows[np.argmax(beyond)])
     doubt = 4 * np.sqrt(squares / max(stamps.count - 2, 1) / spread) / scale
-    return _Fit(guess * scale, float(doubt), bases + offsets * guess, jitter if slope > -1 else np.inf, worst)
+    jitter = jitter if slope > -1 else np.inf
+    return _Fit(guess * scale, float(doubt), bases + offsets * guess, jitter, worst, scatter)
 
 
 def _rounder(stamps: Stamps, rounding: Rounding, starts: Rows, fit: _Fit, digits: int) -> _Fit | None:

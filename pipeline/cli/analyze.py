@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _INPUT = tuple(name for name in INPUT if name != "speed")
 _MOST_JOBS = 256
-_FILES = "Audio, a scope's text export, SigMF, raw IQ, .npy or .mat; - is standard input."
+_FILES = "Audio, text, a spreadsheet, an instrument's own file, SigMF, raw IQ or arrays; - is standard input."
 
 
 @with_flags(*_INPUT, *SCHEME, *ANALYSIS, "format", "health", "quiet", "plot", "settings")

@@ -60,4 +60,11 @@ def _show_version(wanted: bool) -> None:
 
 
 def main() -> None:
-    exits.run(lambda: build(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="subnyq"))
+    exits.run(_run)
+
+
+def _run() -> None:
+    from subnyq.cli.options import split_band
+
+    sys.argv[1:] = split_band(sys.argv[1:])
+    build(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="subnyq")

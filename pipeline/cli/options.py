@@ -3,6 +3,7 @@
 import functools
 import inspect
 import logging
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -53,7 +54,7 @@ _FLAGS = {
         channel=(
             list[str],
             "NAME",
-            "A name, or an index from 0; the first by default. Repeat, or use commas.",
+            "A name, an index from 0, a range (0-15) or all; the first by default. Repeat, or use commas.",
         ),
         mode=(str, "MODE", "decimate (each channel is a stream), channels (each is a branch) or triggered."),
         delays=(
@@ -68,6 +69,9 @@ _FLAGS = {
         speed=(float, "TIMES", "Replay so many times faster than real time; inf waits for the processor."),
         sample_type=(str, "TYPE", "The type of raw samples, such as cu8, cs16 or cf32."),
         iq=(bool, None, "Two channels of a file are I and Q."),
+        date_order=(str, "dmy|mdy|ymd", "How to read a file's dates, where more than one order fits."),
+        sheet=(str, "NAME", "A workbook's sheet. Default: the largest."),
+        time_axis=(int, "0|1", "Which axis of an array is time. Default: the longer."),
         name=(str, "NAME", "The stream's name in the output."),
     ),
     **_table(
@@ -123,6 +127,7 @@ _FLAGS = {
         captures=(int, "N", "Oscilloscope: stop after so many captures."),
     ),
 }
+_LIST_ITEM = re.compile(r'(\s*"[^"]*"\s*|[^,]*),')
 _SPELLINGS = {name: flag.spelling or f"--{name.replace('_', '-')}" for name, flag in _FLAGS.items()}
 
 
@@ -181,6 +186,18 @@ def settings_from(flags: Flags, source: str | None = None) -> "Settings":
     return settings
 
 
+def split_band(arguments: list[str]) -> list[str]:
+    """Turn ``--band LOW,HIGH`` into its two values, since the other lists take commas too."""
+    split: list[str] = []
+    for argument in arguments:
+        given = argument.removeprefix("--band=")
+        if (given != argument or split[-1:] == ["--band"]) and re.fullmatch(r"[^,]+,[^,]+", given):
+            split += ["--band"] * (given != argument) + given.split(",")
+        else:
+            split.append(argument)
+    return split
+
+
 def say(text: str) -> None:
     """Tell the user something, on standard error."""
     logging.getLogger("subnyq").info("%s", text)
@@ -200,7 +217,8 @@ def _parameter(name: str) -> inspect.Parameter:
 
 
 def _parse_list(name: str, values: list[str]) -> list[Any]:
-    items = [item.strip() for value in values for item in value.split(",")]
+    items = [item.strip() for value in values for item in _LIST_ITEM.findall(f"{value},")]
+    items = [item[1:-1] if len(item) > 1 and item[0] == item[-1] == '"' else item for item in items]
     if name == "channel":
         return [int(item) if item.isdecimal() and len(item) < 10 else item for item in items]
     try:

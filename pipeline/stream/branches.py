@@ -7,6 +7,7 @@ from operator import contains
 import numpy as np
 
 from subnyq.config.calibration import delay_scheme, load_calibration
+from subnyq.config.channels import ALL, expand_ranges
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme
 from subnyq.config.settings import Settings
@@ -24,7 +25,7 @@ def channels_wanted(settings: Settings) -> Sequence[str | int] | None:
     """The channels as given, or in channels mode one for each delay or shift."""
     given, wanted = settings.input, settings.scheme
     if given.channel or settings.mode != "channels":
-        return given.channel
+        return given.channel and expand_ranges(given.channel)
     if given.calibration:
         names = load_calibration(given.calibration).channels
         return names if all(map(str.isdecimal, names)) else range(len(names))
@@ -51,7 +52,7 @@ def keeps_scheme(scheme: Scheme, settings: Settings) -> bool:
 def check_as_recorded(info: SignalInfo, scheme: Scheme, settings: Settings) -> None:
     """A recording's channels and delays are fixed, so the settings may only repeat them."""
     given = settings.input
-    if given.channel not in (None, (0,)) and not _are_named(given.channel or (), info.channels):
+    if given.channel not in (None, (0,), (ALL,)) and not _are_named(given.channel or (), info.channels):
         raise InputError(f"it is a recording of channel {', '.join(info.channels)}: leave out --channel")
     delays = given.delays
     if given.calibration:
@@ -69,6 +70,7 @@ def _are_named(wanted: Sequence[str | int], names: Sequence[str]) -> bool:
         # An index as files, sound cards and oscilloscopes name it.
         return (choice,) if isinstance(choice, str) else (f"{choice}", f"ch{choice}", f"CH{choice + 1}")
 
+    wanted = expand_ranges(wanted, names)
     return len(wanted) == len(names) and all(map(contains, map(spellings, wanted), names))
 
 

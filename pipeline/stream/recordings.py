@@ -19,6 +19,7 @@ class Recordings:
 
     def __init__(self, path: str | None, overwrite: bool = False, source: str | None = None) -> None:
         self._overwrite = overwrite
+        self._live = path is not None and not _is_recording(source)
         self._count = 0
         self._closing = ExitStack()
         self._path = None if path is None else _check(path, overwrite, source)
@@ -30,13 +31,20 @@ class Recordings:
 
         self._count += 1
         path = self._path if self._count == 1 else self._path.with_stem(f"{self._path.stem}-{self._count}")
-        recorder = Recorder(path, info, overwrite=self._overwrite)
+        recorder = Recorder(path, info, overwrite=self._overwrite, live=self._live)
         self._closing.callback(recorder.close)
         log.info("recording %s to %s", info.name, recorder.path)
         return recorder.write
 
     def close(self) -> None:
         self._closing.close()
+
+
+def _is_recording(source: str | None) -> bool:
+    """Only a recording can replay a scope's captures, whose dates are then not today's."""
+    from subnyq.drivers.files.sigmf import is_sigmf
+
+    return source is not None and is_sigmf(Path(source))
 
 
 def _check(path: str, overwrite: bool, source: str | None) -> Path:

@@ -86,14 +86,16 @@ def open_signal(source: str, settings: Settings) -> "SignalSource | RecordedSour
     """Anything but an oscilloscope, with no pacing and no scheme."""
     given, kind, detail = settings.input, kind_of(source), source.partition(":")[2]
     if kind in ("file", "pipe"):
-        from subnyq.drivers.files import open_file
+        from subnyq.stream.offline.reading import open_samples
 
         if source.startswith(("tcp://", "ipc://")):
             raise InputError(f"{source} is an endpoint: use 'subnyq process', or gnuradio:{source}")
         if (address := _ADDRESS.fullmatch(source)) and not Path(source).exists():
             resource = f"TCPIP::{address[1]}::{address[2] or 'PORT'}::SOCKET"
             raise InputError(f"{source} is no file: for an oscilloscope there, give {resource}")
-        return open_file(source, channels=channels_wanted(settings), **given.file_options())
+        return open_samples(
+            source, channels=given.channel or channels_wanted(settings), **given.file_options()
+        )
     if given.iq:
         raise InputError("--iq pairs two channels of a file: leave it out")
     if (given.start or 0) < 0:

@@ -4,9 +4,9 @@ import csv
 import math
 import re
 from collections.abc import Iterable, Sequence
-from datetime import date
 
 from subnyq.config.errors import InputError
+from subnyq.drivers.files.text.dates import rough_seconds
 from subnyq.drivers.files.text.units import PREFIXES
 
 BLANKS = " "
@@ -17,9 +17,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\u2019\xa0\u202f ])\d{3}(?:\1\d{3}
 # One mark before three digits, as in 1,234: a fraction or a thousand.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _WITH_UNIT = re.compile(rf"(.*\d)\s?([{''.join(PREFIXES)}]?)([VAWsS])")
-_CLOCK = re.compile(
-    r"(?:([\d./-]{6,10})[T ]\s?)?(\d\d?):(\d\d):(\d\d(?:[.,]\d{1,12})?)\s?(?:Z|UTC|[+-]\d\d:?\d\d)?", re.ASCII
-)
+_NEGATIVE = re.compile(r"\(\s*([\d.,][^()]*?)\s*\)")
 # What programs write for a value that is missing or beyond the range.
 _MISSING = re.compile(
     r"[+-]?(nan|inf(inity)?|∞|\?+|1\.#\w+)|n/?a|null|none|-+|\*+|#n/a|#nv|#[a-z/0]+[!?]|#{3,}", re.IGNORECASE
@@ -51,6 +49,9 @@ def is_comment(line: str, delimiter: str) -> bool:
 def to_number(cell: str, decimal: str = "") -> float | None:
     """NaN where the cell marks a missing value, and None for text. `decimal` settles forms like 1,234."""
     cell = cell.replace("−", "-").removeprefix("'")
+    # Accountants' formats put a negative number in brackets.
+    if cell.startswith("(") and (negative := _NEGATIVE.fullmatch(cell[:64])):
+        cell = f"-{negative[1]}"
     either = _EITHER.fullmatch(cell)
     if either and decimal not in ("", either[1]):
         return float(cell.replace(either[1], ""))
@@ -64,29 +65,18 @@ def to_number(cell: str, decimal: str = "") -> float | None:
         return float(cell.replace(grouped[1], "").replace(",", "."))
     if (marked := _WITH_UNIT.fullmatch(cell)) and (value := to_number(marked[1], decimal)) is not None:
         return float(f"{value * PREFIXES[marked[2]]:.15g}")
-    return _clock_seconds(cell)
+    return rough_seconds(cell)
 
 
 def own_unit(cell: str) -> str:
     """The unit of a cell that carries one, such as 12 mV or 10:30:00.5, as `to_number` gives it."""
     marked = _WITH_UNIT.fullmatch(cell)
-    return marked[3] if marked else "s" if _CLOCK.fullmatch(cell) else ""
-
-
-def _clock_seconds(cell: str) -> float | None:
-    clock = _CLOCK.fullmatch(cell)
-    if not clock:
-        return None
-    try:
-        days = (date.fromisoformat(clock[1] or "") - date(2000, 1, 1)).days
-    except ValueError:
-        days = 0  # 01/02/2024 could be either of two days, and only differences matter
-    return 86400 * days + 3600 * int(clock[2]) + 60 * int(clock[3]) + float(clock[4].replace(",", "."))
+    return marked[3] if marked else "s" if rough_seconds(cell) is not None else ""
 
 
 def decimal_mark(cells: Iterable[str]) -> str:
     """The mark that these numbers prove to be the decimal one; empty if none does."""
-    for cell in cells:
+    for cell in (cell.strip("()") for cell in cells):
         if _EITHER.fullmatch(cell):
             continue
         if _PLAIN.fullmatch(cell) and (mark := re.search("[.,]", cell)):
@@ -98,7 +88,9 @@ def decimal_mark(cells: Iterable[str]) -> str:
 
 def check_commas(cells: Iterable[str]) -> None:
     """For numbers that prove no decimal mark."""
-    if doubtful := next((cell for cell in cells if "," in cell and _EITHER.fullmatch(cell)), None):
+    if doubtful := next(
+        (cell for cell in cells if "," in cell and _EITHER.fullmatch(cell.strip("()"))), None
+    ):
         raise InputError(
             f"the comma in {doubtful!r} may mark decimals or thousands: save the numbers with decimal points "
             "and no thousands separator"
@@ -118,7 +110,7 @@ def find_delimiter(lines: Sequence[str]) -> str:
         # One column. A header may still have cells, and a wider row must be noticed.
         commas = any("," in line for line in sample)
         return next((mark for mark in "\t;|" if commas or any(mark in line for line in lines)), ",")
-    if best == "," and scores[BLANKS] >= scores[","] and not any('"' in line for line in sample):
+    if best == "," and scores[BLANKS] >= scores[","] and not any(re.search('[":]', line) for line in sample):
         return _comma_or_single(lines)
     return best
 

@@ -5,15 +5,18 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from subnyq.drivers.files.contents import Channel
+from subnyq.drivers.files.rates import printed_doubt
 from subnyq.drivers.files.text.cells import BLANKS, is_comment, split, to_number
 from subnyq.drivers.files.text.units import hertz_in, is_unit, seconds_in, symbol
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]([^(\[{]*)[)\]}]")
 _SUFFIXED = re.compile(r"(?:(.*?)(?: in |[ _/]+)|in |(.*\d))([^ _/\d]+)")
 _TIME_NAME = re.compile(
-    r"(t|x|x.?(axis|values?)|(\w+[ _])?times?(.?stamps?)?|date.?time"
+    r"(t|x|x.?(axis|values?)|(\w+[ _])?times?(.?stamps?)?|date.?time|date|datum"
+    r"|(unix|epoch|posix)(.?time(stamp)?)?|utc"
     r"|zeit|temps|t[ie]+mpo|tijd|czas|время|时间|時間)"
 )
 _INDEX_NAME = re.compile(
@@ -126,6 +129,12 @@ def _title_cells(line: str, delimiter: str, columns: Sequence[int]) -> list[str]
     return [cells[column][:200] if column < len(cells) else "" for column in columns]
 
 
+class Stated(NamedTuple):
+    rate: float
+    doubt: float
+    """How far rounding may have moved it, as a share."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """The rows of cells that are not samples."""
@@ -133,18 +142,24 @@ class Settings:
     rows: Sequence[Sequence[str]]
     decimal: str
 
-    def rates(self) -> list[float]:
+    def rates(self) -> list[Stated]:
         """Every sample rate that they state or imply."""
         rates = [
-            value * scale for value, unit in self._numbers(_RATE_KEY) if (scale := hertz_in(unit or "Hz"))
+            (value * scale, text, False)
+            for value, unit, text in self._numbers(_RATE_KEY)
+            if (scale := hertz_in(unit or "Hz"))
         ]
-        for value, unit in self._numbers(_INTERVAL_KEY):
+        for value, unit, text in self._numbers(_INTERVAL_KEY):
             if (scale := seconds_in(unit or "s")) and value * scale > 1e-30:
-                rates.append(float(f"{1 / (value * scale):.14e}"))
-        return [rate for rate in rates if 1e-30 < rate < 1e30]
+                rates.append((float(f"{1 / (value * scale):.14e}"), text, True))
+        return [
+            Stated(rate, printed_doubt(text, rate, is_interval))
+            for rate, text, is_interval in rates
+            if 1e-30 < rate < 1e30
+        ]
 
     def count(self) -> int | None:
-        counts = (value for value, unit in self._numbers(_COUNT_KEY) if unit.lower() in ("", "points"))
+        counts = (value for value, unit, _ in self._numbers(_COUNT_KEY) if unit.lower() in ("", "points"))
         return next((int(count) for count in counts if count.is_integer()), None)
 
     def time_unit(self) -> str:
@@ -162,17 +177,17 @@ class Settings:
             [symbol(value.rpartition(":")[2]) for value in values] if len(values) == count else [""] * count
         )
 
-    def _numbers(self, key: str) -> Iterator[tuple[float, str]]:
+    def _numbers(self, key: str) -> Iterator[tuple[float, str, str]]:
+        """Each value, its unit and its spelling."""
         for unit, found in self._find(key):
             match = _VALUE.fullmatch(found[0][:200]) if found else None
             if match is None or (not self.decimal and re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1])):
                 continue
-            value = to_number(match[1], self.decimal)
             beside = found[1] if len(found) > 1 and is_unit(found[1]) else ""
             # Further numbers are those of further channels, which need not agree.
-            for each in (value, *(to_number(cell, self.decimal) for cell in found[1:] if not match[2])):
-                if each is not None and 0 < each < math.inf:
-                    yield each, match[2] or unit or beside
+            for text in (match[1], *(cell for cell in found[1:] if not match[2])):
+                if (value := to_number(text, self.decimal)) is not None and 0 < value < math.inf:
+                    yield value, match[2] or unit or beside, text
 
     def _find(self, key: str) -> Iterator[tuple[str, list[str]]]:
         """For each mention of `key`, its unit and the cells that follow: in its own cell, beside or below."""

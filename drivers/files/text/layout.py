@@ -3,17 +3,20 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import groupby
+from dataclasses import dataclass, replace
+from itertools import groupby, takewhile
 
+from subnyq.config.channels import MAX_CHANNELS
 from subnyq.config.errors import InputError
-from subnyq.drivers.files.contents import MAX_CHANNELS, Channel, Warn
+from subnyq.drivers.files.contents import Channel, Warn
 from subnyq.drivers.files.text import cells
+from subnyq.drivers.files.text.dates import is_suffix, parse_stamp
 from subnyq.drivers.files.text.header import Settings, find_titles, is_time_name
 from subnyq.drivers.files.text.units import seconds_in
 
 HEAD_LINES = 1100
 """The header must end well within these."""
+HEAD_CHARACTERS = 1 << 20
 # So many rows of numbers in a row are no part of a header.
 _SURE_RUN = 16
 
@@ -28,6 +31,8 @@ class Column:
     cells: list[str]
     """Those in the head, as are `values`."""
     values: list[float]
+    parts: tuple[int, ...] = ()
+    """For dates and times of day, the positions of the cells that make up one, in order."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,8 @@ class Layout:
     double_spaced: bool
 
 
-def find_layout(head: Sequence[str], warn: Warn) -> Layout:
+def find_layout(head: Sequence[str], is_whole: bool, warn: Warn) -> Layout:
+    """`is_whole` says that the head is all of the file."""
     delimiter = cells.find_delimiter(head)
     table = {k: cells.split(line, delimiter) for k, line in enumerate(head)}
     table = {
@@ -54,9 +60,10 @@ def find_layout(head: Sequence[str], warn: Warn) -> Layout:
         raise InputError(f"it has {widest} columns, over the limit of {MAX_CHANNELS}: save a sample a row")
     values = {k: [cells.to_number(cell) for cell in row] for k, row in table.items()}
     if not (positions := _numeric_positions(table, values)):
-        place = "it holds" if len(head) < HEAD_LINES else f"its first {len(head)} lines hold"
+        limit = f"within the limit of {HEAD_LINES} lines and {HEAD_CHARACTERS >> 20} MiB for a header, "
         raise InputError(
-            f"{place} no table of numbers: export the waveform as CSV, or for raw samples give --sample-type"
+            f"{'' if is_whole else limit}it holds no table of numbers: export the waveform as CSV, or for "
+            "raw samples give --sample-type"
         )
     start = _first_sample(head, delimiter, table, values, positions)
     body = {k: row + [""] * (widest - len(row)) for k, row in table.items() if k >= start}
@@ -77,7 +84,8 @@ def find_layout(head: Sequence[str], warn: Warn) -> Layout:
         numbers = [math.nan if (value := cells.to_number(cell, mark)) is None else value for cell in column]
         unit = cells.own_unit(column[len(column) // 2]) or title.unit
         columns.append(Column(position, title._replace(unit=unit), mark, column, numbers))
-    _tell_of_text(list(body.values()), positions, warn)
+    columns = _with_stamps(columns, list(body.values()))
+    _tell_of_text(list(body.values()), {*positions, *(k for each in columns for k in each.parts)}, warn)
 
     above = [[line] if delimiter == cells.BLANKS else cells.split(line, delimiter) for line in head[:start]]
     beside = [
@@ -92,6 +100,30 @@ def find_layout(head: Sequence[str], warn: Warn) -> Layout:
         Settings([row for row in (*above, *beside) if any(row)], decimal),
         all(k + 1 not in body for k in body),
     )
+
+
+def _with_stamps(columns: list[Column], body: list[list[str]]) -> list[Column]:
+    """Mark the columns of dates and clock times. A date, an AM or PM, or a zone may have its own cell."""
+    middle = body[len(body) // 2]
+    stamps = {each.position: stamp for each in columns if (stamp := parse_stamp(middle[each.position]))}
+    dates = [k for k, stamp in stamps.items() if not stamp.period]
+    parts: dict[int, tuple[int, ...]] = {}
+    for k, stamp in stamps.items():
+        if stamp.period:
+            before = [dates.pop(0)] if dates and not stamp.day else []
+            after = takewhile(lambda at: is_suffix(middle[at]), range(k + 1, len(middle)))
+            parts[k] = (*before, k, *after)
+    parts |= {k: (k,) for k in dates}
+
+    def joined(column: Column) -> Column:
+        texts = [" ".join(row[k] for k in parts[column.position]).strip() for row in body]
+        values = [math.nan if (value := cells.to_number(text)) is None else value for text in texts]
+        return replace(column, cells=texts, values=values, parts=parts[column.position])
+
+    taken = {k for own in parts.values() for k in own} - parts.keys()
+    return [
+        joined(each) if each.position in parts else each for each in columns if each.position not in taken
+    ]
 
 
 def _is_number(value: float | None) -> bool:
@@ -138,7 +170,10 @@ def _first_sample(
 
     def is_sample(k: int) -> bool:
         # An empty first cell is the corner of a header, such as pandas writes above numbered columns.
-        return None not in picked(k) and any(table[k][positions[0] :][:1]) and not (indented and table[k][0])
+        if None in picked(k) or not any(table[k][positions[0] :][:1]) or (indented and table[k][0]):
+            return False
+        # Dashes below the names say that the columns have no unit, or only rule them off.
+        return any(cell.strip("-") for cell in table[k])
 
     def is_titled(k: int) -> bool:
         first = find_titles(head[max(0, k - 3) : k], delimiter, positions)[0]
@@ -178,7 +213,7 @@ def _check_not_torn(texts: list[list[str]], titles: list[Channel]) -> None:
         )
 
 
-def _tell_of_text(body: list[list[str]], positions: list[int], warn: Warn) -> None:
+def _tell_of_text(body: list[list[str]], positions: set[int], warn: Warn) -> None:
     for k, column in enumerate(zip(*body, strict=True)):
         if k not in positions and sum(any(map(str.isdigit, cell)) for cell in column) > 0.9 * len(column):
             warn(f"left out column {k + 1}, whose {column[len(column) // 2][:40]!r} is no number")

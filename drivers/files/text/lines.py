@@ -20,6 +20,8 @@ _MARKS = {
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # DOS ends a file with Ctrl-Z, and some scopes fill their last disk block with zeros.
 _PADDING = "\x00\x1a"
+_OPEN_CELL = re.compile(r'(?:^|[,;|\t]) ?"(?:[^"]|"")*$')
+_LINES_IN_A_CELL = 6
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
@@ -39,6 +41,16 @@ def _encoding(head: bytes) -> str:
     if max(even, odd) > len(head) / 3 > 8 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"
+
+
+def join_quoted(lines: list[str]) -> list[str]:
+    """Join the lines of a row whose quoted cells hold line breaks. Later lines keep their numbers."""
+    joined = list(lines)
+    for at, line in enumerate(joined):
+        opens = line.count('"') % 2 and _OPEN_CELL.search(line)
+        if opens and any('"' in later for later in joined[at + 1 : at + _LINES_IN_A_CELL]):
+            joined[at : at + 2] = ["", f"{line.rstrip()} {joined[at + 1].lstrip()}"]
+    return joined
 
 
 def read_lines(file: IO[bytes]) -> Iterator[list[str]]:

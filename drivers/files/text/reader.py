@@ -1,9 +1,11 @@
 """Open a text export: parse it once into a temporary file, then settle its rate and its gaps."""
 
 import math
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from datetime import UTC, datetime
 from itertools import chain
 from typing import IO
 
@@ -11,24 +13,26 @@ import numpy as np
 
 from subnyq.config.errors import InputError
 from subnyq.drivers.files.contents import (
-    MAX_STRETCHES,
     Channel,
     Contents,
+    Floats,
     Stretch,
-    Wanted,
     Warn,
     point_out_times,
     select,
+    without_missing,
 )
-from subnyq.drivers.files.text.header import is_time_name
-from subnyq.drivers.files.text.layout import HEAD_LINES, Column, Layout, find_layout
-from subnyq.drivers.files.text.lines import read_lines
+from subnyq.drivers.files.rates import RateDoubt
+from subnyq.drivers.files.request import Request
+from subnyq.drivers.files.text.dates import unix_unit
+from subnyq.drivers.files.text.header import Stated, is_time_name
+from subnyq.drivers.files.text.layout import HEAD_CHARACTERS, HEAD_LINES, Column, Layout, find_layout
+from subnyq.drivers.files.text.lines import join_quoted, read_lines
 from subnyq.drivers.files.text.roles import find_roles
 from subnyq.drivers.files.text.rows import RowParser
 from subnyq.drivers.files.text.units import conversion, seconds_in
-from subnyq.drivers.files.timing import Floats, Rounding, Stamps, find_grid
+from subnyq.drivers.files.timing import Rounding, Stamps, find_grid, find_spacing
 
-_HEAD_CHARACTERS = 1 << 20
 _BYTES_IN_MEMORY = 1 << 21
 _VALUES_A_READ = 1 << 18
 # SCPI instruments write 9.9e37 for a value beyond the range.
@@ -36,13 +40,15 @@ _OVERRANGE = 9e37
 
 
 class _Table:
-    """Parsed rows: the line's number, the time if there is one, then the channels."""
+    """Parsed rows: the line's number, the time if there is one, then the channels, then any day's number."""
 
     def __init__(self, file: IO[bytes], width: int) -> None:
         self._file, self._width = file, width
         self.count = 0
         self.paired = False
         """Whether a sample is the middle of two rows."""
+        self.days: Floats | None = None
+        """The seconds at which each numbered day begins."""
 
     def append(self, rows: Floats) -> None:
         self._file.write(rows.tobytes())
@@ -53,6 +59,8 @@ class _Table:
         self._file.seek(8 * self._width * each * low)
         rows = np.frombuffer(self._file.read(8 * self._width * each * (high - low)))
         rows = np.where(np.abs(rows) < _OVERRANGE, rows, np.nan).reshape(-1, each, self._width)
+        if self.days is not None:
+            rows[..., 1] += self.days[rows[..., -1].astype(int)]
         return np.asarray(rows.mean(axis=1) if self.paired else rows[:, 0])
 
     def pieces(self, low: int, high: int) -> Iterator[tuple[int, Floats]]:
@@ -67,17 +75,21 @@ class _Table:
         return Stamps(self.count, times, lambda row: f"line {self.read(row, row + 1)[0, 0]:.0f}", exact)
 
 
-def open_text(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn, stack: ExitStack) -> Contents:
+def open_text(file: IO[bytes], request: Request, stack: ExitStack) -> Contents:
+    wanted, rate, warn = request.wanted, request.rate, request.warn
+    if request.time_axis:
+        raise InputError("a table is read with a sample a row: leave out --time-axis, or save it as .npy")
     batches = read_lines(file)
     head, enough = _read_head(batches)
-    layout = find_layout(head[:enough], warn)
-    roles = find_roles(layout)
+    head[:enough] = join_quoted(head[:enough])
+    layout = find_layout(head[:enough], enough == len(head), warn)
+    roles = find_roles(layout, warn)
     chosen = select(roles.channels, wanted, warn)
     roles = roles.for_channels(chosen)
     axis = [column] if (column := roles.time or roles.index) else []
-    columns = [*axis, *(roles.values[k] for k in chosen)]
-    table = _Table(stack.enter_context(tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)), 1 + len(columns))  # noqa: SIM115
-    for rows in RowParser(layout, columns, bool(axis), warn).parse(chain([head], batches)):
+    parser = RowParser(layout, [*axis, *(roles.values[k] for k in chosen)], bool(axis), warn)
+    table = _Table(stack.enter_context(tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)), parser.width)  # noqa: SIM115
+    for rows in parser.parse(chain([head], batches)):
         table.append(rows)
     if table.count < (declared := layout.settings.count() or 0):
         warn(f"its header promises {declared} rows of samples, but it holds {table.count}")
@@ -85,21 +97,27 @@ def open_text(file: IO[bytes], wanted: Wanted, rate: float | None, warn: Warn, s
     if "ENV" in layout.settings.listed(r"(?:point|pt) ?(?:format|fmt)", 1):
         warn("its rows are minima and maxima by turns, which adds false tones: capture in sample mode")
 
-    stated = _stated_rate(layout, needed=not (rate or roles.time))
-    stretches = [Stretch(0, 0, table.count)]
-    if roles.time:
-        stated, stretches = _read_times(table, roles.time, layout, stated, rate, warn)
-    elif roles.index:
-        grid = find_grid(table.stamps(exact=True), None, False, warn)
-        stated, stretches = stated and stated / round(grid.step, 6), grid.stretches
-    values = slice(1 + len(axis), None)
+    values = slice(1 + len(axis), 1 + len(axis) + len(chosen))
     channels, factors = _in_one_unit([roles.channels[k] for k in chosen], warn)
+    stated = _stated_rate(layout, needed=not (rate or roles.time))
     contents = Contents(
         channels,
-        stated,
-        _without_missing(table, values, stretches, warn),
+        stated.rate if stated else None,
+        [Stretch(0, 0, table.count)],
         lambda position, count: table.read(position, position + count)[:, values].T * factors,
+        doubt=RateDoubt("its header fixes", stated.doubt) if stated and stated.doubt else None,
     )
+    if parser.calendar:
+        table.days, contents.started = parser.calendar.settle(request.date_order, warn)
+    if roles.time:
+        contents = _with_times(contents, table, roles.time, layout, rate, warn)
+    elif roles.index:
+        grid = find_grid(table.stamps(exact=True), None, False, warn)
+        contents.rate, contents.stretches = (
+            contents.rate and contents.rate / round(grid.step, 6),
+            grid.stretches,
+        )
+    contents.stretches = without_missing(contents, warn)
     # A line of prose above untitled columns can give the times a channel's name.
     in_doubt = not (wanted or roles.time) and len(roles.values) > 1 and contents.stretches
     return point_out_times(contents, warn) if in_doubt else contents
@@ -125,42 +143,57 @@ def _read_head(batches: Iterator[list[str]]) -> tuple[list[str], int]:
         for at, line in enumerate(lines, len(head) - len(lines) + 1):
             # A segmented capture lists each of its thousands of segments behind a #.
             counted, size = counted + (not line.startswith("#")), size + len(line) + 16
-            if counted == HEAD_LINES or size > _HEAD_CHARACTERS:
+            if counted == HEAD_LINES or size > HEAD_CHARACTERS:
                 return head, at
     return head, len(head)
 
 
-def _stated_rate(layout: Layout, needed: bool) -> float | None:
-    rates = layout.settings.rates()
-    if not rates or math.isclose(min(rates), max(rates), rel_tol=1e-3):
-        # Of a rate and an interval, the one that had to be rounded has more digits.
-        return min(
-            rates, key=lambda rate: min(len(f"{x:.9g}".strip("0.")) for x in (rate, 1 / rate)), default=None
-        )
+def _stated_rate(layout: Layout, needed: bool) -> Stated | None:
+    stated = layout.settings.rates()
+    if not stated:
+        return None
+    # Of a rate and an interval, the one that had to be rounded is in doubt, or has more digits.
+    best = min(
+        stated,
+        key=lambda each: (each.doubt, min(len(f"{x:.9g}".strip("0.")) for x in (each.rate, 1 / each.rate))),
+    )
+    if all(math.isclose(each.rate, best.rate, rel_tol=max(1e-3, each.doubt)) for each in stated):
+        return best
     if needed:
-        raise InputError(f"its header implies both {min(rates):g} Hz and {max(rates):g} Hz: give --rate")
+        raise InputError(
+            f"its header implies both {min(stated).rate:g} Hz and {max(stated).rate:g} Hz: give --rate"
+        )
     return None
 
 
-def _read_times(
-    table: _Table, column: Column, layout: Layout, stated: float | None, given: float | None, warn: Warn
-) -> tuple[float | None, list[Stretch]]:
+def _with_times(
+    contents: Contents, table: _Table, column: Column, layout: Layout, given: float | None, warn: Warn
+) -> Contents:
     # Stamps that all end in a zero were printed with digits to spare.
     mantissas = [cell.lower().partition("e")[0] for cell in column.cells if cell]
-    exact = all(text.endswith("0") and ("." in text or "," in text) for text in mantissas)
+    exact = not column.parts and all(
+        text.endswith("0") and ("." in text or "," in text) for text in mantissas
+    )
+    stated, slack = contents.rate, max(1e-3, contents.doubt.share if contents.doubt else 0)
     if _is_paired(table):
         warn("each time has two rows, a minimum and a maximum: reading their middle")
         table.paired, table.count, stated = True, table.count // 2, None
-    seconds = seconds_in(column.title.unit)
-    expected = given or stated
-    grid = find_grid(table.stamps(exact), expected and 1 / (expected * (seconds or 1)), bool(given), warn)
+    seconds, epoch = seconds_in(column.title.unit), None if column.parts else unix_unit(column.values)
+    if epoch and (seconds == epoch or not column.title.unit):
+        contents.started = datetime.fromtimestamp(np.nanmin(column.values) * epoch, UTC)
+        if not seconds:
+            warn(f"taking its times as Unix times, from {contents.started:%Y-%m-%d %H:%M:%S} UTC")
+        seconds = epoch
+    if column.parts and re.fullmatch(r"\d+:\d\d", column.cells[0]):
+        warn("its times have two fields: taking them as hours and minutes")
+    # A rounded interval in the header must not pass for the exact step of the times.
+    expected = given or (stated if slack == 1e-3 else None)
+    grid = find_spacing(table.stamps(exact), expected and 1 / (expected * (seconds or 1)), bool(given), warn)
     seconds = seconds or _implied_seconds(column, layout, grid.step, stated, given, warn)
-    if seconds is None:
-        return None, grid.stretches
-    rate = grid.rate(seconds, expected)
-    if stated and not math.isclose(stated, rate, rel_tol=1e-3):
+    rate = seconds and grid.rate(seconds, expected)
+    if rate and stated and grid.times is None and not math.isclose(stated, rate, rel_tol=slack):
         warn(f"its header states {stated:.10g} Hz, but its times step at {rate:.10g} Hz: going by the times")
-    return rate, grid.stretches
+    return grid.onto(contents, rate)
 
 
 def _implied_seconds(
@@ -190,6 +223,13 @@ def _implied_seconds(
 
 def _is_paired(table: _Table) -> bool:
     """Whether every time comes twice, as a scope saves the envelope of each interval."""
+    head = table.read(0, min(table.count, 1024) // 2 * 2)
+    steps, apart = np.diff(head[::2, 1]), np.diff(head[:, 2])[::2]
+    # Rows that were stamped in batches have their values in no order, and their pairs at no even step.
+    if len(steps) and apart.min() < 0 < apart.max():
+        usual = np.median(steps)
+        if not usual or np.mean(np.abs(steps - usual) > 0.02 * usual) > 0.1:
+            return False
     rises = falls = False
     for first, rows in table.pieces(0, table.count - table.count % 2):
         if (single := np.flatnonzero(rows[::2, 1] != rows[1::2, 1])).size:
@@ -208,28 +248,3 @@ def _is_paired(table: _Table) -> bool:
 def _is_coarse(table: _Table) -> bool:
     rounding = Rounding(table.stamps(exact=False))
     return bool(rounding.coarsest >= 0.9 * rounding.least_step)
-
-
-def _without_missing(table: _Table, values: slice, stretches: list[Stretch], warn: Warn) -> list[Stretch]:
-    """Break the stretches where a value is missing. At the file's ends, that only shortens it."""
-    kept: list[Stretch] = []
-    cause, counted = "", True
-    for stretch in stretches:
-        cause, counted = cause or stretch.cause, counted and stretch.counted
-        for first, rows in table.pieces(stretch.position, stretch.position + stretch.length):
-            present = np.isfinite(rows[:, values]).all(axis=1)
-            edges = np.flatnonzero(np.diff(present, prepend=False, append=False)) + first
-            for low, high in edges.reshape(-1, 2).tolist():
-                if kept and not cause and low == kept[-1].position + kept[-1].length:
-                    kept[-1] = kept[-1]._replace(length=high - kept[-1].position)
-                else:
-                    tick = stretch.tick + low - stretch.position
-                    kept.append(Stretch(low, tick, high - low, cause or "missing values", counted))
-                cause, counted = "", True
-            if len(kept) > MAX_STRETCHES:
-                raise InputError(
-                    f"values are missing in over {MAX_STRETCHES} places: choose another --channel"
-                )
-    if kept and (outside := kept[0].position + table.count - kept[-1].position - kept[-1].length):
-        warn(f"left out {outside} row(s) without a value at its start or end")
-    return kept

@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from subnyq.config.errors import InputError
-from subnyq.drivers.files.contents import Channel
+from subnyq.drivers.files.contents import Channel, Floats, Warn, distinct
+from subnyq.drivers.files.text.dates import unix_unit
 from subnyq.drivers.files.text.header import is_index_name, is_time_name
 from subnyq.drivers.files.text.layout import Column, Layout
 from subnyq.drivers.files.text.units import hertz_in, seconds_in, symbol
-from subnyq.drivers.files.timing import Floats
 
 _CHANNEL_NAME = re.compile(
     r"(c|ch|chan(nel)?|kanal|ai?|in(put)?|math)[ _]?(\d|[a-h]$)|ampl|val|volt|sig", re.I
 )
+_ELAPSED = re.compile(r"elapsed|time|millis|micros|^unnamed", re.I)
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Roles:
         return replace(self, time=first or self.time)
 
 
-def find_roles(layout: Layout) -> Roles:
+def find_roles(layout: Layout, warn: Warn) -> Roles:
     columns = layout.columns
     time = index = None
     values: list[Column] = []
@@ -59,14 +60,39 @@ def find_roles(layout: Layout) -> Roles:
             time = time or column
         elif leads and not unit and time is None and _rises(column) and not _CHANNEL_NAME.match(name):
             # Without a name, only the values can tell.
-            counts = index is None and _counts(column)
+            counts = index is None and _counts(column) and not unix_unit(column.values)
             index, time = (column, None) if counts else (index, column)
-        elif time is None or label or column.cells != time.cells:
+        elif time and _is_clock(column, time, leads=bool(values) and at < len(columns) - 1):
+            clocks += [column] if values else []
+            if column.cells != time.cells:
+                warn(f"taking column {column.position + 1} as times too, and not as a channel")
+        else:
             values.append(column)
     if not values:
         raise InputError("it holds times but no samples: export at least one channel")
     own_times = [_own_times(column, clocks, time) for column in values]
-    return Roles(time, index, values, _channels(layout, values, timed=time is not None), own_times)
+    return Roles(time, index, values, distinct(_channels(layout, values, time is not None)), own_times)
+
+
+def _is_clock(column: Column, time: Column, leads: bool) -> bool:
+    """Whether a further column, which no title shows to be a channel, holds times.
+
+    It does if it keeps step with the first in some unit, or if it rises evenly and `leads` a channel.
+    """
+    if column.title.label and not _ELAPSED.search(column.title.label):
+        return False
+    ours, theirs = _numbers(column), _numbers(time)
+    steps = np.diff(ours)
+    if column.cells == time.cells or len(steps) < 3 or not _rises(column):
+        return column.cells == time.cells
+    if leads and np.mean(np.abs(steps - np.median(steps)) <= 0.05 * np.median(steps)) > 0.9:
+        return True
+    if len(ours) != len(theirs):
+        return False
+    ours, theirs = ours - ours[0], theirs - theirs[0]
+    return any(
+        np.allclose(ours * 1000.0**power, theirs, 0, 0.5 * theirs[-1] / len(steps)) for power in range(-3, 4)
+    )
 
 
 def _own_times(channel: Column, clocks: list[Column], first: Column | None) -> Column | None:
@@ -74,6 +100,8 @@ def _own_times(channel: Column, clocks: list[Column], first: Column | None) -> C
     own = next((clock for clock in reversed(clocks) if clock.position < channel.position), None)
     if own is None or first is None:
         return None
+    if not (own.title.unit or own.title.label):
+        own = replace(own, title=first.title)
     # A channel that merely ends early leaves its times empty.
     same = all(ours in ("", theirs) for ours, theirs in zip(own.cells, first.cells, strict=True))
     return None if same and own.title.unit == first.title.unit else own

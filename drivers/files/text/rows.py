@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from subnyq.config.errors import InputError
-from subnyq.drivers.files.contents import Warn
+from subnyq.drivers.files.contents import Floats, Warn
 from subnyq.drivers.files.text import cells
+from subnyq.drivers.files.text.dates import Calendar
 from subnyq.drivers.files.text.layout import Column, Layout
-from subnyq.drivers.files.timing import Floats
 
 _MOST_FOOTER_LINES = 100
 # Fewer lines than this are not worth halving again in search of a plain run.
@@ -20,12 +20,15 @@ _FEW = 64
 class RowParser:
     """Gives arrays with a row per sample: its line's number, then the `columns`. Missing values are NaN.
 
-    With `timed`, the first column is a time or an index, which no row may lack.
+    With `timed`, the first column is a time or an index, which no row may lack. Where it holds dates or times
+    of day, it gives the seconds into the day, and a last column numbers the days for `calendar`.
     """
 
     def __init__(self, layout: Layout, columns: Sequence[Column], timed: bool, warn: Warn) -> None:
         self._layout, self._columns, self._timed, self._warn = layout, columns, timed, warn
         self._fault: tuple[int, str] | None = None  # a line that may yet turn out to begin a footer
+        self.calendar = Calendar() if timed and columns[0].parts else None
+        self.width = 1 + len(columns) + bool(self.calendar)
 
     def parse(self, batches: Iterable[list[str]]) -> Iterator[Floats]:
         number, held = 1, list[str]()
@@ -45,13 +48,13 @@ class RowParser:
             self._warn(f"left out the end, from line {self._fault[0]} on, which {self._fault[1]}")
 
     def _parse(self, lines: list[str], first: int) -> Floats:
-        if not self._fault and (plain := self._parse_plain(lines)) is not None:
+        if not (self._fault or self.calendar) and (plain := self._parse_plain(lines)) is not None:
             return np.column_stack([np.arange(first, first + len(lines)), plain])
-        if len(lines) > _FEW:
+        if len(lines) > _FEW and not self.calendar:
             half = len(lines) // 2
             return np.concatenate([self._parse(lines[:half], first), self._parse(lines[half:], first + half)])
         rows = (self._parse_line(line, number) for number, line in enumerate(lines, first))
-        return np.array([row for row in rows if row]).reshape(-1, 1 + len(self._columns))
+        return np.array([row for row in rows if row]).reshape(-1, self.width)
 
     def _parse_plain(self, lines: list[str]) -> Floats | None:
         """Quickly, if every line is as wide as it should be and holds only plain numbers."""
@@ -98,7 +101,7 @@ class RowParser:
     def _values(self, row: list[str]) -> tuple[list[float], str]:
         """The wanted numbers, or else what is wrong with the row."""
         layout, values = self._layout, []
-        for column in self._columns:
+        for column in self._columns[bool(self.calendar) :]:
             cell = row[column.position] if column.position < len(row) else ""
             if (value := cells.to_number(cell, column.decimal)) is None:
                 return [], f"has {cell[:40]!r} in column {column.position + 1}, not a number"
@@ -107,6 +110,12 @@ class RowParser:
         extra = any(cells.to_number(cell) is not None for cell in [*filter(None, row[layout.width :])][:1])
         if extra or (layout.delimiter == cells.BLANKS and len(row) < layout.width):
             return [], f"has {len(row)} cells, not {layout.width}"
+        if self.calendar:
+            first = self._columns[0]
+            cell = " ".join(row[k] for k in first.parts if k < len(row)).strip()
+            if (stamp := self.calendar.read(cell)) is None:
+                return [], f"has {cell[:40]!r} in column {first.position + 1}, not a time like the others"
+            return [stamp[0], *values, stamp[1]], ""
         if self._timed and not math.isfinite(values[0]):
             return [], f"has no time in column {self._columns[0].position + 1}"
         return values, ""

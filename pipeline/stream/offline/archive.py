@@ -45,6 +45,7 @@ class _Account:
     lost: int = 0
     time: float = 0.0
     failed: bool = False
+    doubt_told: bool = False
 
     def take(self, reports: list[Report]) -> Iterator[Event]:
         self.joiner.relabel(reports)
@@ -57,6 +58,19 @@ class _Account:
                 last.estimate.time + last.estimate.span if isinstance(last, WindowReport) else last.time
             )
             yield reports
+        yield from self._weigh_doubt(reports)
+
+    def _weigh_doubt(self, reports: list[Report]) -> Iterator[str]:
+        """Once, when the doubt of the rate first outweighs a valid tone's error bar."""
+        source, info = self.stream.source, self.stream.info
+        if self.doubt_told or isinstance(source, RecordedSource) or not source.doubt:
+            return
+        for found in (report.estimate for report in reports if isinstance(report, WindowReport)):
+            off = abs(found.frequency - info.centre_frequency) * source.doubt.share
+            if (found.valid & (off > found.frequency_std)).any():
+                self.doubt_told = True
+                yield f"{info.name}: {source.doubt.explain(info.rate)}"
+                return
 
     def done(self) -> float | None:
         stream, source, (low, high) = self.stream, self.stream.source, self.share
@@ -158,8 +172,7 @@ class Archive:
             yield [Progress(path, partial(_share, number, len(paths)))]
             try:
                 for row, stream in enumerate(open_streams(path, self._settings, notes.append)):
-                    rows = len(self._settings.input.channel or [0]) // len(stream.info.channels) or 1
-                    low, high = ((number + (row + k) / rows) / len(paths) for k in (0, 1))
+                    low, high = ((number + (row + k) / stream.of) / len(paths) for k in (0, 1))
                     account = _Account(stream, (low, high))
                     yield [*noted(), stream]
                     yield account.begin()

@@ -16,6 +16,7 @@ from subnyq.drivers.files import open_file
 from subnyq.drivers.files.recorded import RecordedSource
 from subnyq.drivers.files.source import FileSource, naming
 from subnyq.stream.branches import channels_wanted, check_as_recorded, cut_into_branches, keeps_scheme
+from subnyq.stream.offline.reading import fit_tones
 from subnyq.stream.offline.spans import check_size, whole_spans
 from subnyq.stream.processor import choose_window
 
@@ -46,6 +47,8 @@ class Stream:
     items: Iterator[Block | Gap]
     """Their times count from the file's first sample."""
     read: Tally
+    of: int = 1
+    """How many streams its file gives."""
 
     def tunings(self) -> Iterator[tuple[SignalInfo, Iterator[Block | Gap]]]:
         """The items, in a group for each centre frequency."""
@@ -94,22 +97,22 @@ def open_streams(path: str, settings: Settings, warn: Warn) -> Iterator[Stream]:
             source, title = (opened.channel(row), f"{name}:{channels[row]}") if apart else (opened, name)
             with naming(opened.info.name):
                 stream = _cut(source, title, settings, whole, warn)
-            yield stream
+            yield replace(stream, of=len(channels)) if apart else stream
 
 
 def _open(path: str, settings: Settings, whole: bool, warn: Warn) -> FileSource | RecordedSource:
     given = settings.input
 
     def with_channels(channels: Sequence[str | int] | None) -> FileSource | RecordedSource:
-        return open_file(
-            path, channels=channels, warn=warn, retuning=True, spool=whole, **given.file_options()
-        )
+        options = {"retuning": True, "spool": whole, "fit": fit_tones, **given.file_options()}
+        return open_file(path, channels=channels, warn=warn, **options)
 
     if given.calibration and not given.channel and path != "-":
         # A scope's export names the channels as its calibration does, and may hold others too.
         with suppress(InputError):
             return with_channels(load_calibration(given.calibration).channels)
-    return with_channels(channels_wanted(settings))
+    # As given, since a file may have a channel that is named like a range.
+    return with_channels(given.channel or channels_wanted(settings))
 
 
 def _cut(source: FileSource, name: str, settings: Settings, whole: bool, warn: Warn) -> Stream:

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from dataclasses import dataclass
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ class Read:
     samples: np.ndarray
     gaps: list[Gap]
     warnings: list[str]
+    started: datetime | None
 
 
 def read(path, **options):
@@ -28,7 +30,8 @@ def read(path, **options):
     with closing(open_file(path, warn=warnings.append, **options)) as source:
         items = list(source.chunks())
     samples = np.concatenate([item.samples for item in items if not isinstance(item, Gap)], axis=1)
-    return Read(source.info, samples, [item for item in items if isinstance(item, Gap)], warnings)
+    gaps = [item for item in items if isinstance(item, Gap)]
+    return Read(source.info, samples, gaps, warnings, source.started)
 
 
 def rows(template, scale=1.0):

@@ -1,6 +1,5 @@
 """Raw samples, .npy and MATLAB files, and what holds for files of any format."""
 
-import gzip
 import io
 import random
 import tracemalloc
@@ -127,7 +126,6 @@ def test_a_matlab_file_that_leaves_doubt_is_refused(tmp_path, variables, cause):
     [
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(500), "MATLAB 7.3"),
         (b"PK\3\4" + bytes(100), "ZIP archive"),
-        (gzip.compress(b"1,2\n", mtime=0), "gzip"),
         (b"\x89PNG\r\n", "picture"),
         (b"\xa5\xa5\0\0" + bytes(range(256)), "export the waveform as CSV"),
     ],

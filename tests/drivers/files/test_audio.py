@@ -119,3 +119,12 @@ def test_damage_inside_a_flac_file_is_not_closed_up(tmp_path):
     path.write_bytes(data[:90_000] + bytes(3000) + data[93_000:])
     with pytest.raises(InputError, match="damaged"):
         read(path)
+
+
+@pytest.mark.parametrize("kind", ["NIST", "VOC", "IRCAM", "PAF", "SVX", "PVF", "AVR", "HTK", "W64", "MPC2K"])
+def test_libsndfiles_rarer_formats_are_told_by_their_content(tmp_path, kind):
+    samples = np.arange(-500, 500) / 1024
+    soundfile.write(tmp_path / "a.dat", samples, 8000, "PCM_16", format=kind)
+    found = read(tmp_path / "a.dat")
+    assert found.info.rate == 8000
+    np.testing.assert_array_equal(found.samples[0], samples)

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from contextlib import closing
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -166,3 +167,17 @@ def test_it_opens_wherever_a_power_cut_tore_the_files(tmp_path):
         path.write_bytes(text[:cut])
         found = column_by_column(replay(path)[1])
         assert found == column_by_column(ITEMS[:4])[: max(25, len(found))], cut
+
+
+def test_other_programs_see_the_dead_time_between_a_scopes_captures(tmp_path):
+    blocks = [Block(VALUES[:, :20], SCHEME, 20 * k, time, capture=True) for k, time in enumerate([0, 0.5, 2])]
+    before = datetime.now(UTC)
+    path = record(tmp_path / "a", blocks)
+    recording = sigmf.sigmffile.fromfile(path)
+    recording.validate()
+    captures = recording.get_captures()
+    assert [each["core:global_index"] for each in captures] == [0, 500, 2000]
+    dates = [datetime.fromisoformat(each["core:datetime"]) for each in captures]
+    assert [(each - dates[0]).total_seconds() for each in dates] == pytest.approx([0, 0.5, 2], abs=1e-5)
+    assert before - timedelta(seconds=0.021) < dates[0] < datetime.now(UTC)
+    assert column_by_column(replay(path)[1]) == column_by_column(blocks)

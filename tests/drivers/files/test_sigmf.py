@@ -1,6 +1,7 @@
 """Other programs' SigMF recordings: their gaps and centre frequencies are honoured."""
 
 import json
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -90,3 +91,21 @@ def test_a_missing_half_of_the_pair_is_named(tmp_path):
     (tmp_path / "a.sigmf-data").unlink()
     with pytest.raises(InputError, match=r"No such file.*a\.sigmf-data"):
         read(path)
+
+
+@pytest.mark.parametrize("compression", ["gz", "xz", "zip"])
+def test_the_reference_librarys_compressed_archives_open(tmp_path, compression):
+    captures = [{"sample_start": 0, "datetime": "2024-01-01T00:00:00.5Z"}]
+    path = tmp_path / f"packed.sigmf.{compression}"
+    sigmf.sigmffile.fromfile(write(tmp_path, captures)).archive(str(path), compression=compression)
+    found = read(path)
+    assert found.started == datetime(2024, 1, 1, 0, 0, 0, 500_000, UTC)
+    np.testing.assert_array_equal(found.samples[0], IQ)
+
+
+@pytest.mark.parametrize("first", [0, 5000])
+@pytest.mark.parametrize("lost", [0, 20])
+def test_an_offset_without_a_first_global_index_is_no_gap(tmp_path, first, lost):
+    captures = [{"sample_start": first}, {"sample_start": first + 400, "global_index": 5400 + lost}]
+    found = read(write(tmp_path, captures, offset=5000))
+    assert found.gaps == [Gap(0.4, lost, "missing samples")] * bool(lost)

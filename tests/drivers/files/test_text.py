@@ -2,12 +2,15 @@
 
 import json
 import re
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from subnyq.config.errors import InputError
 from subnyq.drivers.base import Gap
+from subnyq.drivers.files import open_file
+from subnyq.drivers.files.rates import likely_rates
 from subnyq.drivers.files.text.lines import MAX_LINE
 from tests.drivers.files.exports import COUNT, EXPORTS, FIRST, RATE, SECOND, read, rows, save
 from tests.support import shared
@@ -372,3 +375,33 @@ def test_a_long_file_reads_the_same_across_its_batches(tmp_path):
     found = read(save(tmp_path, ["Zeit (ms);U", *lines], "utf-16", "\r\n"))
     assert found.gaps == [Gap(0.065536, 1, "missing rows"), Gap(0.1, 1, "missing values")]
     np.testing.assert_array_equal(found.samples[0], np.delete(values, [65_536, 100_000]))
+
+
+@pytest.mark.parametrize(
+    ("lines", "channel", "unit"),
+    [
+        (['"Time', '(s)","Probe', 'A (V)"', *rows("{t:e},{a}")], "Probe A", "V"),
+        (["Time,Strain", "s,-", *rows("{t:e},{a}")], "Strain", ""),
+        (["Time (s),Strain (-)", *rows("{t:e},{a}")], "Strain", ""),
+        (["Time (s),U", *(re.sub(r",-(.*)", r",(\1)", row) for row in rows("{t:e},{a}"))], "U", ""),
+    ],
+)
+def test_a_spreadsheets_line_breaks_dashes_and_brackets(tmp_path, lines, channel, unit):
+    found = read(save(tmp_path, lines))
+    assert (found.info.rate, found.info.channels, found.info.unit) == (RATE, (channel,), unit)
+    np.testing.assert_array_equal(found.samples[0], FIRST)
+
+
+@pytest.mark.parametrize("header", [[], ["Time (s),A,,B"]])
+def test_an_untitled_second_column_of_times_is_no_channel(tmp_path, header):
+    found = read(save(tmp_path, [*header, *rows("{t:e},{a},{t:e},{b}")]), channels=["all"])
+    np.testing.assert_array_equal(found.samples, [FIRST, SECOND])
+
+
+@pytest.mark.parametrize(
+    ("interval", "likely"),
+    [("0.000039", 25_600), ("0.000023", 44_100), ("1.953E-05", 51_200), ("0.001", None)],
+)
+def test_a_rounded_interval_in_the_header_names_the_likely_rate(tmp_path, interval, likely):
+    with closing(open_file(save(tmp_path, [f"Delta_X,{interval}", "U", *rows("{a}")]))) as source:
+        assert (source.doubt and likely_rates(source.info.rate, source.doubt.share)[0]) == likely

@@ -112,14 +112,14 @@ def test_segments_whose_clocks_restart_are_kept_apart():
         np.arange(500) + (np.arange(500) == 250) * 0.3,
     ],
 )
-def test_uneven_times_are_refused(times):
+def test_uneven_times_fit_no_grid(times):
     with pytest.raises(InputError, match=r"uneven.* row \d+"):
         grid_of(times)
 
 
-def test_jitter_is_accepted_only_when_the_user_gives_the_rate():
+def test_jitter_counts_as_even_only_when_the_user_gives_the_rate():
     times = (np.arange(500) + np.random.default_rng(1).uniform(-0.15, 0.15, 500)) / 100
-    with pytest.raises(InputError, match="if only the stamps jitter, give --rate"):
+    with pytest.raises(InputError, match=r"0\.15 samples off an even spacing"):
         grid_of(times)
     warnings = []
     assert grid_of(times, 0.01, True, warnings.append).rate(1.0, 100) == 100

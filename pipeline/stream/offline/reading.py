@@ -1,20 +1,28 @@
-"""A file's samples in one call."""
+"""Open a file with the estimator at hand, which uneven times need, and read its samples in one call."""
 
+import logging
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+import subnyq
+from subnyq.config.channels import means_many
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme
 from subnyq.drivers.base import Block, Gap
+from subnyq.drivers.files.contents import Floats, Warn
 from subnyq.drivers.files.opening import open_file
+from subnyq.drivers.files.recorded import RecordedSource
 from subnyq.drivers.files.source import FileSource
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -28,10 +36,25 @@ class Signal:
     unit: str
     centre_frequency: float
     """What 0 Hz stands for in IQ samples."""
+    started: datetime | None = None
+    """The date of the file's first sample, with its zone where the file states one."""
 
     @property
     def rate(self) -> float:
         return self.scheme.rate
+
+
+def fit_tones(samples: NDArray[Any], top: float) -> Callable[[Floats], NDArray[Any]]:
+    """The `fit` of `open_file`."""
+    return subnyq.estimate(samples, Scheme(1.0), band=(-top, top)).model
+
+
+def open_samples(path: str | Path, warn: Warn = log.warning, **options: Any) -> FileSource | RecordedSource:
+    """`open_file` for a caller that sees no error bars, so that any doubt of the rate is told at once."""
+    source = open_file(path, warn=warn, fit=fit_tones, **options)
+    if isinstance(source, FileSource) and source.doubt:
+        warn(f"{source.info.name}: {source.doubt.explain(source.info.rate)}")
+    return source
 
 
 def read_file(
@@ -43,13 +66,16 @@ def read_file(
     duration: float | None = None,
     sample_type: str | None = None,
     iq: bool = False,
+    date_order: str | None = None,
+    sheet: str | None = None,
+    time_axis: int | None = None,
 ) -> Signal:
     """Read any file that ``subnyq analyze`` reads.
 
     Parameters
     ----------
     channel
-        A name or an index from 0, or a list of them. By default the first.
+        A name or an index from 0, or a list of them, a range such as "0-15", or "all". By default the first.
     rate
         Samples a second, for a file that does not state it.
     start, duration
@@ -58,6 +84,12 @@ def read_file(
         For raw samples whose file name does not tell: "cu8", "cs16", "cf32", "f32" and the like.
     iq
         Take two channels as the real and imaginary parts of one.
+    date_order
+        "dmy", "mdy" or "ymd", for dates that fit more than one.
+    sheet
+        The name of a workbook's sheet. By default the largest.
+    time_axis
+        Which axis of a matrix is time, 0 or 1. By default the longer.
 
     Raises
     ------
@@ -67,8 +99,9 @@ def read_file(
     is_list = channel is not None and np.ndim(channel) == 1
     chosen: Any = channel if is_list or channel is None else [channel]
     notes: list[str] = []
-    span: dict[str, Any] = {"rate": rate, "start": start, "duration": duration}
-    source = open_file(path, channels=chosen, sample_type=sample_type, iq=iq, warn=notes.append, **span)
+    options: dict[str, Any] = {"rate": rate, "start": start, "duration": duration, "sample_type": sample_type}
+    options |= {"iq": iq, "date_order": date_order, "sheet": sheet, "time_axis": time_axis}
+    source = open_samples(path, notes.append, channels=chosen, **options)
     info = source.info
     scheme = Scheme(info.rate) if isinstance(source, FileSource) else source.scheme
     parts: list[NDArray[Any]] = []
@@ -85,6 +118,7 @@ def read_file(
         warnings.warn(note, stacklevel=2)
     samples = np.concatenate(parts or [np.empty((1, 0))], axis=1)
     samples = samples.astype(np.result_type(samples, float), copy=False)
-    if len(samples) == 1 and (iq or not is_list):
+    many = is_list or (isinstance(channel, str) and means_many(channel) and channel not in info.channels)
+    if len(samples) == 1 and (iq or not many):
         samples = samples[0]
-    return Signal(samples, scheme, info.channels, info.unit, info.centre_frequency)
+    return Signal(samples, scheme, info.channels, info.unit, info.centre_frequency, source.started)

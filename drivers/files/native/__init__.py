@@ -1,0 +1,1 @@
+"""Programs' and instruments' own formats, each a thin adapter around a library."""
