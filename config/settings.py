@@ -246,7 +246,7 @@ def _read(name: str) -> dict[str, Any]:
         hint = f" (the preset is preset:{path.stem})" if path.stem in presets() else ""
         raise InputError(f"cannot read the settings file {name}: {error.strerror}{hint}") from error
     if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{name} is over {MAX_FILE_BYTES} bytes, too large for a settings file")
+        raise InputError(f"{name} is over the limit of {MAX_FILE_BYTES} bytes, too large for a settings file")
     try:
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         values = tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))

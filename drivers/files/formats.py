@@ -34,7 +34,7 @@ _AUDIO_MARKS = (
     b"NIST_1A",
     b"Creative Voice",
 )
-_AUDIO_SUFFIXES = ("wav", "flac", "mp3", "ogg", "opus", "aif", "aiff", "au", "caf", "w64")
+_AUDIO_SUFFIXES = ("wav", "flac", "mp3", "ogg", "opus", "aif", "aiff", "au", "caf", "w64", "sd2")
 _NPY, _HDF5, _TDMS, _MATLAB, _OLD_EXCEL = b"\x93NUMPY", b"\x89HDF", b"TDSm", b"MATLAB ", b"\xd0\xcf\x11\xe0"
 _UTF16 = (b"\xff\xfe", b"\xfe\xff")
 _PIPED_MARKS = (b"RIF", b"RF64", _NPY, _HDF5, _TDMS, _MATLAB, _OLD_EXCEL, ZIP_MARK, *_UTF16, *_AUDIO_MARKS)

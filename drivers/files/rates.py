@@ -43,7 +43,8 @@ def roundest(rate: float, share: float = 0.0) -> float:
 def is_round(rate: float) -> bool:
     """Whether a rate is unlikely to have come about by chance."""
     short = (math.isclose(float(f"{each:.1e}"), each, rel_tol=1e-9) for each in (rate, 1 / rate))
-    return any(short) or bool(_customary(rate, 1e-9) or _customary(1 / rate, 1e-9))
+    whole_minutes = math.isclose(60 * round(1 / rate / 60), 1 / rate, rel_tol=1e-9)
+    return any(short) or whole_minutes or bool(_customary(rate, 1e-9) or _customary(1 / rate, 1e-9))
 
 
 def printed_doubt(text: str, rate: float, is_interval: bool) -> float:

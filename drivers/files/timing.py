@@ -189,7 +189,8 @@ def find_grid(stamps: Stamps, expected: float | None, vouched: bool, warn: Warn)
     rounding = Rounding(stamps)
     first, last = stamps.read(0, 1)[0], stamps.read(stamps.count - 1, stamps.count)[0]
     if rounding.least_step == np.inf:
-        raise InputError(f"its times do not rise, from {first:g} to {last:g}: {_RESAMPLE}")
+        remedy = "sort the rows, oldest first" if last < first else _RESAMPLE
+        raise InputError(f"its times do not rise, from {first:g} to {last:g}: {remedy}")
     irregular = _count_irregular(stamps, rounding.least_step)
     starts = np.zeros(1, np.int64)
     fit = _fit(stamps, rounding, starts, max((last - first) / (stamps.count - 1), rounding.least_step))

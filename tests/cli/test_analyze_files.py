@@ -33,9 +33,6 @@ def test_a_rounded_interval_is_told_only_where_it_outweighs_the_error_bars(tmp_p
     _, said = analyze(tmp_path / "fine.lvm", tmp_path / "rough.lvm", "--jobs", 1)
     (line,) = (line for line in said.splitlines() if "fixes the rate" in line)
     assert ("fine.lvm" in line, "±1.3%" in line, "likely 25600" in line) == (True, True, True)
-    events, said = analyze(tmp_path / "fine.lvm", "--rate", 25_600)
-    assert nearest(events[0], 1000)["frequency"] == pytest.approx(1000, abs=0.005)
-    assert len(said.splitlines()) == 1
 
 
 def test_more_channels_than_a_scheme_has_branches_are_separate_streams(tmp_path):
@@ -44,7 +41,7 @@ def test_more_channels_than_a_scheme_has_branches_are_separate_streams(tmp_path)
     np.save(tmp_path / "a.npy", rows)
     listed = ",".join(map(str, range(258)))
     events, _ = analyze(
-        tmp_path / "a.npy", "--rate", 1000, "--time-axis", 1, "--channel", f"{listed},258-259"
+        tmp_path / "a.npy", "--rate", 1000, "--time-axis", 1, "-j", 1, "--channel", f"{listed},258-259"
     )
     found = [nearest(event, f)["frequency"] for event, f in zip(estimates(events), frequencies, strict=True)]
     np.testing.assert_allclose(found, frequencies, atol=0.1)

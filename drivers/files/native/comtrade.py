@@ -25,7 +25,7 @@ def find_configuration(path: Path) -> Path | None:
     if path.suffix.lower() not in (".cfg", ".cff") or not path.is_file():
         return None
     with path.open("rb") as file:
-        return path if _COUNTS.match(file.read(1024)) else None
+        return path if _COUNTS.match(re.sub(rb"\r+\n?", b"\n", file.read(1024))) else None
 
 
 def open_comtrade(path: Path, request: Request) -> Contents:

@@ -53,7 +53,7 @@ def _single_values(node: Any) -> dict[str, Any]:
 
 def _attributes(path: Names, node: Any) -> Iterator[Variable]:
     for name, value in _single_values(node).items():
-        if isinstance(value, int | float):
+        if isinstance(value, int | float | str):
             yield Variable.of((*path, name), value)
 
 
@@ -79,7 +79,9 @@ def _data_sets(path: Names, node: Any) -> Iterator[Variable]:
         )
         return values if scale is None and offset is None else values * float(scale or 1) + float(offset or 0)
 
-    if fields == _COMPLEX or node.dtype.kind in "iufc":
+    if node.shape == () and node.dtype.kind in "SO" and isinstance(text := node[()], bytes):
+        yield Variable.of(path, text.decode(errors="replace"))
+    elif fields == _COMPLEX or node.dtype.kind in "iufc":
         yield Variable(path, node.shape, partial(get, None), str(unit or ""))
     elif fields:
         for field in (field for field in fields if node.dtype[field].kind in "iufc"):

@@ -28,7 +28,7 @@ from subnyq.drivers.files.contents import (
 )
 from subnyq.drivers.files.rates import roundest
 from subnyq.drivers.files.request import Request
-from subnyq.drivers.files.text.dates import unix_unit
+from subnyq.drivers.files.text.dates import START_KEY, stated_start, unix_unit
 from subnyq.drivers.files.text.units import seconds_in, symbol
 from subnyq.drivers.files.timing import Stamps, find_spacing
 
@@ -40,7 +40,7 @@ Names = tuple[str, ...]
 
 
 class Variable(NamedTuple):
-    """Numbers or dates. An attribute is a scalar whose path continues its owner's."""
+    """Numbers, dates or one text. An attribute is a scalar whose path continues its owner's."""
 
     path: Names
     shape: tuple[int, ...]
@@ -96,6 +96,7 @@ def damaged(kind: str, remedy: str = "save or copy it again") -> Iterator[None]:
 def open_variables(variables: Iterable[Variable], separator: str, request: Request) -> Contents:
     """`separator` joins the names of a path."""
     wanted, rate, warn = request.wanted, request.rate, request.warn
+    variables = list(variables)
     scalars, clocks, vectors = _sort(variables, separator, request)
     if not vectors:
         raise InputError("it holds no numeric vector or matrix: save the samples as one")
@@ -125,6 +126,9 @@ def open_variables(variables: Iterable[Variable], separator: str, request: Reque
     if not rate and not all(math.isclose(other, stated or 0, rel_tol=1e-6) for other in rates.values()):
         raise InputError(f"{' and '.join(rates)} imply different sample rates: give --rate")
     contents = Contents([channels[row] for row in rows], stated, [Stretch(0, 0, chosen[0].length)], read)
+    starts = [each for each in variables if not each.shape and re.fullmatch(START_KEY, each.key)]
+    for start in _nearest(starts, chosen[0].variable.path)[:1]:
+        contents.started = stated_start(start.key, str(start.get(())), request.date_order)
     contents.read_row = lambda row, low, count: as_floats(chosen[row].read(low, low + count)[None])
 
     fitting = [clock.variable for clock in clocks if clock.length == chosen[0].length]

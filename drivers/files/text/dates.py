@@ -13,6 +13,8 @@ from dateutil import parser
 from subnyq.config.errors import InputError
 from subnyq.drivers.files.contents import Floats, Warn
 
+START_KEY = r"(?:utc|recording|acquisition)?[ _]?start(?:ed|[ _]?(?:date|time|date.?time))?(?:[ _]?utc)?"
+
 _DAY = 86400
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d\d?)\2 ?(\d{1,4})\.?", re.ASCII)
@@ -20,7 +22,21 @@ _SPELT_DATE = re.compile(r"(?=.*[A-Za-z]{3})\D{0,24}\d+\D{1,12}\d{2,4}", re.ASCI
 _CLOCK = re.compile(
     r"(.*?)[ T_,-]*(?<![\d:])(\d{1,4}):([0-5]\d)(?::([0-6]\d))?(?:[.,:](\d{1,12}))? ?(\D.*)?", re.ASCII
 )
-_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[T_](\d\d)(\d\d)(\d\d)", re.ASCII)
+_DIGITS_ONLY = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?: ?([01]\d|2[0-3])([0-5]\d)([0-5]\d)?)?", re.ASCII)
+# Spellings that are first rewritten as a date and then a time with colons.
+_RESPELLINGS = [
+    (re.compile(pattern, re.ASCII), form)
+    for pattern, form in (
+        ("[\xa0\u202f]", " "),
+        (r"^(\d{4})(\d\d)(\d\d)[T_](\d\d)(\d\d)(\d\d)", r"\1-\2-\3T\4:\5:\6"),
+        (r"^((?:19|20)\d\d-(?:0[1-9]|1[0-2]))$", r"\1-01"),
+        (r"^(\d+([./-])\d+\2\d+[ T_])(\d\d?)[.-](\d\d)[.-](\d\d)", r"\1\3:\4:\5"),
+        (r"^([A-Za-z ]+\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$", r"\1 \3 \2"),  # C's and Unix's
+    )
+]
+_ZONE_IN_TITLE = re.compile(
+    r"(?<![A-Za-z])(?:(?:UTC|GMT|utc|gmt) ?([+-]\d\d?(?::?\d\d)?)|([A-Z]{3,4}|utc)\b)"
+)
 _SUFFIX = re.compile(
     r"([AP]\.? ?M\.?)? ?(?:(?:UTC|GMT)?([+-]\d\d?(?::?\d\d)?)(?: .*)?|([A-Z]{1,5}))?", re.IGNORECASE
 )
@@ -47,7 +63,9 @@ class Stamp(NamedTuple):
 def parse_stamp(cell: str) -> Stamp | None:
     if len(cell) > 64:
         return None
-    clock = _CLOCK.fullmatch(cell if ":" in cell else _COMPACT.sub(r"\1-\2-\3T\4:\5:\6", cell))
+    for pattern, form in _RESPELLINGS:
+        cell = pattern.sub(form, cell) if pattern.search(cell) else cell
+    clock = _CLOCK.fullmatch(cell)
     if clock is None:
         return Stamp(cell, 0.0, None, 0) if _readings(cell) else None
     day, first, second, third, fraction, suffix = clock.groups("")
@@ -58,6 +76,20 @@ def parse_stamp(cell: str) -> Stamp | None:
     if (hour := _hour(int(first), suffix)) is None:
         return None
     return Stamp(day, hour[0] + 60 * int(second) + float(f"{third or 0}.{fraction}"), hour[1], _DAY)
+
+
+def with_separators(cell: str) -> str:
+    """For a column that is known to hold dates, where 20240301 is no number."""
+    if not (match := _DIGITS_ONLY.match(cell)) or cell[match.end() :][:1] not in ("", " "):
+        return cell
+    year, month, day, hour, minute, second = match.groups("00")
+    return f"{year}-{month}-{day}" + (f" {hour}:{minute}:{second}" if match[4] else "") + cell[match.end() :]
+
+
+def zone_in(title: str) -> timezone | None:
+    """From a title such as `Time (UTC)` or `Date Time, GMT-05:00`."""
+    hours = (_hour(0, offset or name.upper()) for offset, name in _ZONE_IN_TITLE.findall(title))
+    return next((hour[1] for hour in hours if hour and hour[1]), None)
 
 
 def rough_seconds(cell: str) -> float | None:
@@ -130,6 +162,18 @@ def _parsed(parse: Callable[..., datetime], text: str, **options: object) -> dat
         return None
 
 
+def stated_start(name: str, text: str, order: str | None) -> datetime | None:
+    """The date in a setting whose `name` matches `START_KEY`, if it leaves no doubt."""
+    calendar, stamp = Calendar(), parse_stamp(text)
+    if not (stamp and stamp.period and calendar.read(text)):
+        return None
+    try:
+        started = calendar.settle(order, lambda _: None)[1]
+    except InputError:  # the samples can do without it
+        return None
+    return started and started.replace(tzinfo=started.tzinfo or (UTC if "utc" in name.lower() else None))
+
+
 class Calendar:
     """Reads one column's stamps in order, each as a run of one date and the seconds into it."""
 
@@ -141,7 +185,7 @@ class Calendar:
         self._last = 0.0
 
     def read(self, cell: str) -> tuple[float, int] | None:
-        stamp = parse_stamp(cell)
+        stamp = parse_stamp(with_separators(cell))
         if stamp is None or (self._first and bool(stamp.day) != bool(self._first.day)):
             return None
         step, self._last = stamp.seconds - self._last, stamp.seconds

@@ -5,11 +5,13 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import NamedTuple
 
 from subnyq.drivers.files.contents import Channel
 from subnyq.drivers.files.rates import printed_doubt
 from subnyq.drivers.files.text.cells import BLANKS, is_comment, split, to_number
+from subnyq.drivers.files.text.dates import START_KEY, stated_start
 from subnyq.drivers.files.text.units import hertz_in, is_unit, seconds_in, symbol
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]([^(\[{]*)[)\]}]")
@@ -161,6 +163,10 @@ class Settings:
     def count(self) -> int | None:
         counts = (value for value, unit, _ in self._numbers(_COUNT_KEY) if unit.lower() in ("", "points"))
         return next((int(count) for count in counts if count.is_integer()), None)
+
+    def started(self, order: str | None) -> datetime | None:
+        found = (stated_start(unit, cells[0], order) for unit, cells in self._find(START_KEY) if cells)
+        return next(filter(None, found), None)
 
     def time_unit(self) -> str:
         return next((found[0] for _, found in self._find(r"(?:horizontal|time|[xh]) ?units?") if found), "")

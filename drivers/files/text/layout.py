@@ -10,7 +10,7 @@ from subnyq.config.channels import MAX_CHANNELS
 from subnyq.config.errors import InputError
 from subnyq.drivers.files.contents import Channel, Warn
 from subnyq.drivers.files.text import cells
-from subnyq.drivers.files.text.dates import is_suffix, parse_stamp
+from subnyq.drivers.files.text.dates import is_suffix, parse_stamp, with_separators
 from subnyq.drivers.files.text.header import Settings, find_titles, is_time_name
 from subnyq.drivers.files.text.units import seconds_in
 
@@ -104,7 +104,11 @@ def find_layout(head: Sequence[str], is_whole: bool, warn: Warn) -> Layout:
 
 def _with_stamps(columns: list[Column], body: list[list[str]]) -> list[Column]:
     """Mark the columns of dates and clock times. A date, an AM or PM, or a zone may have its own cell."""
-    middle = body[len(body) // 2]
+    middle = list(body[len(body) // 2])
+    for column in columns:
+        named = is_time_name(column.title.name) and not seconds_in(column.title.unit)
+        if named and all(parse_stamp(with_separators(cell)) for cell in column.cells if cell):
+            middle[column.position] = with_separators(middle[column.position])
     stamps = {each.position: stamp for each in columns if (stamp := parse_stamp(middle[each.position]))}
     dates = [k for k, stamp in stamps.items() if not stamp.period]
     parts: dict[int, tuple[int, ...]] = {}
@@ -116,9 +120,10 @@ def _with_stamps(columns: list[Column], body: list[list[str]]) -> list[Column]:
     parts |= {k: (k,) for k in dates}
 
     def joined(column: Column) -> Column:
-        texts = [" ".join(row[k] for k in parts[column.position]).strip() for row in body]
+        texts = [with_separators(" ".join(row[k] for k in parts[column.position]).strip()) for row in body]
         values = [math.nan if (value := cells.to_number(text)) is None else value for text in texts]
-        return replace(column, cells=texts, values=values, parts=parts[column.position])
+        title = column.title._replace(unit="s")
+        return replace(column, title=title, cells=texts, values=values, parts=parts[column.position])
 
     taken = {k for own in parts.values() for k in own} - parts.keys()
     return [

@@ -24,7 +24,7 @@ from subnyq.drivers.files.contents import (
 )
 from subnyq.drivers.files.rates import RateDoubt
 from subnyq.drivers.files.request import Request
-from subnyq.drivers.files.text.dates import unix_unit
+from subnyq.drivers.files.text.dates import unix_unit, zone_in
 from subnyq.drivers.files.text.header import Stated, is_time_name
 from subnyq.drivers.files.text.layout import HEAD_CHARACTERS, HEAD_LINES, Column, Layout, find_layout
 from subnyq.drivers.files.text.lines import join_quoted, read_lines
@@ -107,8 +107,11 @@ def open_text(file: IO[bytes], request: Request, stack: ExitStack) -> Contents:
         lambda position, count: table.read(position, position + count)[:, values].T * factors,
         doubt=RateDoubt("its header fixes", stated.doubt) if stated and stated.doubt else None,
     )
+    contents.started = layout.settings.started(request.date_order)
     if parser.calendar:
         table.days, contents.started = parser.calendar.settle(request.date_order, warn)
+        if contents.started and not contents.started.tzinfo:
+            contents.started = contents.started.replace(tzinfo=zone_in(axis[0].title.label))
     if roles.time:
         contents = _with_times(contents, table, roles.time, layout, rate, warn)
     elif roles.index:

@@ -5,9 +5,10 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 import pytest
 
+import subnyq
 from subnyq.config.errors import InputError
 from subnyq.drivers.base import Gap
-from tests.drivers.files.exports import FIRST, read, save
+from tests.drivers.files.exports import FIRST, read, rows, save
 
 STEP = timedelta(minutes=10)
 EAST = timezone(timedelta(hours=2))
@@ -22,6 +23,11 @@ SPELLINGS = [
     "%d.%m.%Y %H:%M:%S",
     "%d-%b-%Y %I:%M:%S %p",
     '"%B %d, %Y %H:%M"',
+    "%m/%d/%Y %I:%M:%S\u202f%p",
+    "%d.%m.%Y %H.%M.%S",
+    "%a %b %d %H:%M:%S %Y",
+    "%Y%m%d%H%M%S",
+    "%Y%m%d,%H:%M",
     "%m/%d/%Y,%I:%M:%S %p",
 ]
 
@@ -63,6 +69,25 @@ def test_a_change_of_the_clocks_is_no_gap(tmp_path, winter, summer):
     assert found.started.utcoffset() == timedelta(hours=1)
 
 
+@pytest.mark.parametrize(
+    ("title", "hours"), [("Time (UTC)", 0), ("time_utc", 0), ('"Date Time, GMT-05:00"', -5), ("TIME", None)]
+)
+def test_the_title_may_state_the_zone(tmp_path, title, hours):
+    lines = [
+        f"{title},level",
+        *(f"{t},{x}" for t, x in zip(moments(datetime(2024, 3, 4)), FIRST, strict=True)),
+    ]
+    offset = read(save(tmp_path, lines)).started.utcoffset()
+    assert offset == (None if hours is None else timedelta(hours=hours))
+
+
+@pytest.mark.parametrize("spelling", ["%Y%m%d", "%d/%m/%Y"])
+def test_dates_alone_are_a_day_apart(tmp_path, spelling):
+    days = moments(datetime(2023, 12, 1), step=timedelta(days=1))
+    signal = subnyq.read_file(log(tmp_path, [each.strftime(spelling) for each in days]))
+    assert (signal.rate, signal.started) == (pytest.approx(1 / 86_400, rel=1e-12), days[0])
+
+
 def test_dates_that_fit_both_orders_need_the_flag(tmp_path):
     times = moments(datetime(2024, 3, 4, 1), 100) + moments(datetime(2024, 3, 6, 1), 100)
     path = log(tmp_path, [each.strftime("%m/%d/%Y %H:%M") for each in times])
@@ -88,6 +113,18 @@ def test_unix_times_give_their_unit_and_the_date(tmp_path, per_second):
     start = datetime(2024, 3, 4, tzinfo=EAST)
     found = read(log(tmp_path, [str(int(each.timestamp()) * per_second) for each in moments(start)]))
     assert (found.info.rate, found.started) == (pytest.approx(1 / 600, rel=1e-9), start)
+
+
+@pytest.mark.parametrize(
+    ("setting", "started"),
+    [
+        ("# Start time: 2024-03-04T10:00:00+02:00", datetime(2024, 3, 4, 10, tzinfo=EAST)),
+        ("Start (UTC),13.03.2024 10:00", datetime(2024, 3, 13, 10, tzinfo=UTC)),
+        ("Start time,03/04/2024 10:00", None),
+    ],
+)
+def test_a_header_may_state_the_start(tmp_path, setting, started):
+    assert read(save(tmp_path, [setting, "Time (s),U", *rows("{t:e},{a}")])).started == started
 
 
 def test_a_clock_without_a_date_runs_through_midnight(tmp_path):

@@ -124,6 +124,7 @@ def hdf5(folder, **options):
         file["quality/mask"] = np.ones(12, int)
         strain = file.create_dataset("strain/Strain", data=FIRST, compression="gzip")
         strain.attrs.update(Xspacing=1 / RATE, Yunits="m")
+        file["meta/UTCstart"] = "2015-09-14T09:50:30"
         file["aux/both"] = BOTH.T
         file["aux"].attrs["fs"] = 50
     return folder / "a.h5"
@@ -134,6 +135,7 @@ def hdf5(folder, **options):
 def test_an_hdf5_data_set_is_chosen_by_its_path(tmp_path, path, options):
     found = read(hdf5(tmp_path, **options), channels=[path])
     assert facts(found) == (RATE, "m", ("strain/Strain",))
+    assert found.started == datetime(2015, 9, 14, 9, 50, 30, tzinfo=UTC)
     np.testing.assert_array_equal(found.samples[0], FIRST)
 
 

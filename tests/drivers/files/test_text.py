@@ -405,3 +405,4 @@ def test_an_untitled_second_column_of_times_is_no_channel(tmp_path, header):
 def test_a_rounded_interval_in_the_header_names_the_likely_rate(tmp_path, interval, likely):
     with closing(open_file(save(tmp_path, [f"Delta_X,{interval}", "U", *rows("{a}")]))) as source:
         assert (source.doubt and likely_rates(source.info.rate, source.doubt.share)[0]) == likely
+    assert read(tmp_path / "export.csv", rate=likely).warnings == []

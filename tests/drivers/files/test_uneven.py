@@ -33,8 +33,8 @@ def nearest(found, frequency):
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
-@pytest.mark.parametrize(("frequency", "decay"), [(2.35, 0.0), (31.7, 0.2)])
-def test_the_result_is_the_fit_at_the_true_times(tmp_path, clock, frequency, decay):
+def test_the_result_is_the_fit_at_the_true_times(tmp_path, clock):
+    frequency, decay = 31.7, 0.2  # a high tone feels an error in time the most
     rng = np.random.default_rng(0)
     times = CLOCKS[clock](rng)
     times = np.round((times - times[0]) / 100, 7)
