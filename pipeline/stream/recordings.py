@@ -25,6 +25,7 @@ class Recordings:
 
     def __init__(self, path: str | None, overwrite: bool = False, source: str | None = None) -> None:
         self._overwrite = overwrite
+        self._live = path is not None and not _is_recording(source)
         self._count, self._counting = 0, threading.Lock()
         self._closing = ExitStack()
         self._path = None if path is None else _check(path, overwrite, source)
@@ -63,9 +64,16 @@ class Recordings:
     def _recorder(self, path: Path, info: SignalInfo, overwrite: bool) -> "Recorder":
         from subnyq.drivers.files.recorder import Recorder
 
-        recorder = Recorder(path, info, overwrite=overwrite)
+        recorder = Recorder(path, info, overwrite=overwrite, live=self._live)
         self._closing.callback(recorder.close)
         return recorder
+
+
+def _is_recording(source: str | None) -> bool:
+    """Only a recording can replay a scope's captures, whose dates are then not today's."""
+    from subnyq.drivers.files.sigmf import is_sigmf
+
+    return source is not None and is_sigmf(Path(source))
 
 
 def _check(path: str, overwrite: bool, source: str | None) -> Path:
