@@ -1,8 +1,10 @@
 """The tones found in one window."""
 
 import html
+import math
 from collections.abc import Sequence
-from typing import Any, Self
+from numbers import Real
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -29,6 +31,10 @@ QUANTITIES = (
 COLUMNS = (*QUANTITIES, "centre", "reason", "track")
 _CENTRE, _REASON, _TRACK = range(len(QUANTITIES), len(COLUMNS))
 
+ENVELOPE_FIELDS = ("row", "exponent", "origin", "first", "last")
+"""A shaped tone is its row's exponential times exp(exponent·(t − origin))·Σ cₚ·xᵖ, with the cₚ after these
+fields. x is t − origin in halves of last − first, and is held at its end values outside first..last."""
+
 # Why a tone is not valid. The table holds the position in this tuple.
 REASONS = (
     "",
@@ -40,6 +46,22 @@ REASONS = (
     "busy: the fit did not settle within the work allowed",
     "burst: a burst of noise would explain it as well",
 )
+
+
+_PEAK_POINTS = 257
+
+
+class Instant(NamedTuple):
+    """Each tone at one moment."""
+
+    frequency: Floats
+    """Hz."""
+    drift: Floats
+    """Hz/s."""
+    amplitude: Floats
+    """In the input's unit."""
+    phase: Floats
+    """The whole phase at that moment, in (-π, π]."""
 
 
 def _column(name: str, doc: str) -> Any:
@@ -62,7 +84,7 @@ class Estimate:
         What was wrong with the window: "non-finite", "silent", "click", "clipped" or "busy".
     """
 
-    __slots__ = ("flags", "is_real", "noise", "scheme", "span", "table", "time")
+    __slots__ = ("envelopes", "flags", "is_real", "noise", "scheme", "span", "table", "time")
 
     def __init__(
         self,
@@ -73,7 +95,9 @@ class Estimate:
         noise: float,
         time: float = 0.0,
         flags: tuple[str, ...] = (),
+        envelopes: NDArray[np.complex128] | None = None,
     ) -> None:
+        self.envelopes = envelopes
         self.table = table
         self.scheme = scheme
         self.is_real = is_real
@@ -109,20 +133,69 @@ class Estimate:
         """An id per tone, which a `Tracker` keeps from window to window."""
         return self.table[:, _TRACK].astype(np.int64)
 
+    @property
+    def shaped(self) -> NDArray[np.bool_]:
+        """Whether each tone has an envelope, so that its row is only the nearest exponential."""
+        return np.isin(np.arange(len(self)), self._shaped())
+
     def __len__(self) -> int:
         return len(self.table)
+
+    @property
+    def peak(self) -> Floats:
+        """Each tone's greatest amplitude within the window, in the input's unit."""
+        on = np.stack([self.starts_late, self.span - self.ends_early], axis=1)
+        with np.errstate(divide="ignore", over="ignore"):
+            peak = np.exp(np.log(self.amplitude) - np.min(self.decay[:, None] * on, axis=1))
+        for row in self._shaped():
+            peak[row] = np.abs(self._course(row, np.linspace(*on[row], _PEAK_POINTS))[0]).max()
+        return np.asarray(np.minimum(peak, 1e308))
+
+    def at(self, t: float) -> "Instant":
+        """Each tone at `t` seconds into the window, by its own envelope. A silent one has no amplitude."""
+        if isinstance(t, bool) or not isinstance(t, Real) or not math.isfinite(t):
+            raise InputError(f"t must be a finite number of seconds into the window, not {t!r}")
+        time = np.array([float(t)])
+        value, frequency, drift = np.reshape([self._course(row, time) for row in range(len(self))], (-1, 3)).T
+        phase = np.angle(value)
+        phase[phase <= -np.pi] = np.pi
+        return Instant(frequency.real, drift.real, np.abs(value) * self._sounding(time)[:, 0], phase)
 
     def model(self, t: ArrayLike) -> NDArray[Any]:
         """Evaluate the sum of all the tones at the times `t`, in seconds from the window's start."""
         times = np.asarray(t, dtype=float)
         total = np.zeros(times.shape, dtype=complex)
-        for frequency, _, decay, _, amplitude, _, phase, _, drift, late, early, centre, *_ in self.table:
-            on = (
-                (amplitude > 0) & ((times >= late) | (not late)) & ((times < self.span - early) | (not early))
-            )
-            turns = (frequency + drift * (times[on] / 2 - centre)) * times[on]
-            total[on] += np.exp(np.log(amplitude or 1) - decay * times[on] + 1j * (2 * np.pi * turns + phase))
+        for row, on in enumerate(self._sounding(times)):
+            total[on] += self._course(row, times[on])[0]
         return total.real if self.is_real else total
+
+    def _sounding(self, times: Floats) -> NDArray[np.bool_]:
+        late, early = (np.reshape(each, (-1,) + (1,) * times.ndim) for each in (self.starts_late, self.ends_early))
+        return np.asarray(((times >= late) | (late == 0)) & ((times < self.span - early) | (early == 0)))
+
+    def _shaped(self) -> list[int]:
+        return [] if self.envelopes is None else self.envelopes[:, 0].real.astype(int).tolist()
+
+    def _course(self, row: int, times: Floats) -> tuple[NDArray[Any], Floats, Floats]:
+        """One tone's complex value, frequency and drift, as if it had no gates."""
+        frequency, _, decay, _, amplitude, _, phase, _, drift, _, _, centre, *_ = self.table[row]
+        turns = (frequency + drift * (times / 2 - centre)) * times
+        level = np.log(amplitude) if amplitude > 0 else -np.inf
+        exponent = np.minimum(level - decay * times, 709) + 1j * (2 * np.pi * turns + phase)
+        frequency, drift = frequency + drift * (times - centre), drift + 0 * times
+        if self.envelopes is None or row not in (shaped := self._shaped()):
+            return np.exp(exponent), frequency, drift
+        fields = self.envelopes[shaped.index(row)]
+        origin, first, last = fields[2 : len(ENVELOPE_FIELDS)].real
+        scale, polynomial = 2 / (last - first), np.polynomial.Polynomial(fields[len(ENVELOPE_FIELDS) :])
+        x, moving = (np.clip(times, first, last) - origin) * scale, (times >= first) & (times <= last)
+        envelope = polynomial(x)
+        slope, bend = (moving * polynomial.deriv(n)(x) * scale**n / (envelope + 1e-300) for n in (1, 2))
+        return (
+            np.exp(exponent + fields[1] * (times - origin)) * envelope,
+            frequency + (fields[1] + slope).imag / (2 * np.pi),
+            drift + (bend - slope**2).imag / (2 * np.pi),
+        )
 
     def residual(self, branches: ArrayLike | Sequence[ArrayLike]) -> Any:
         """The window's samples minus the model, in the shape that they were given in."""
@@ -156,7 +229,7 @@ class Estimate:
         table = self.table.copy()
         table[:, 0] += frequency
         return type(self)(
-            table, self.scheme, self.is_real, self.span, self.noise, self.time + time, self.flags
+            table, self.scheme, self.is_real, self.span, self.noise, self.time + time, self.flags, self.envelopes
         )
 
     def _cells(self) -> list[list[str]]:
