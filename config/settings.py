@@ -134,6 +134,7 @@ class OutputSettings(Table):
     format: Literal["table", "jsonl", "csv"] = "table"
     health: bool = False
     quiet: bool = False
+    all_tones: bool = False
     plot: str | None = None
     view: bool = False
     view_port: Port | None = None

@@ -17,11 +17,12 @@ if TYPE_CHECKING:
     from subnyq.stream.offline.archive import Event, Fault
 
 _INPUT = tuple(name for name in INPUT if name != "speed")
+_SHOWN = ("all_tones", "plot", "view", "view_port")
 _MOST_JOBS = 256
 _FILES = "Audio, text, a spreadsheet, an instrument's own file, SigMF, raw IQ or arrays; - is standard input."
 
 
-@with_flags(*_INPUT, *SCHEME, *ANALYSIS, "format", "health", "quiet", "plot", "settings")
+@with_flags(*_INPUT, *SCHEME, *ANALYSIS, "format", "health", "quiet", *_SHOWN, "settings")
 def command(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help=_FILES)],
     flags: Flags,
@@ -61,18 +62,30 @@ def command(
             workers = ClusterWorkers(scheduler) if scheduler else LocalWorkers(count)
             stack.callback(workers.close)
         output = settings.output
-        sinks = stack.enter_context(open_sinks(output.format, health=output.health, quiet=output.quiet))
+        sinks = stack.enter_context(
+            open_sinks(output.format, health=output.health, quiet=output.quiet, all_tones=output.all_tones)
+        )
         archive = Archive(settings, workers, eager=bool(jobs or scheduler))
+        view = None
+        # Only by a flag: a settings file shared with a live command must not make a script wait.
+        if flags.keys() & {"view", "view_port"}:
+            from subnyq.cli.file_view import FileView
+
+            view = FileView(output.view_port)
+            sinks.add(view)
+            archive.tap = view.watch
         if output.plot:
             from subnyq.cli.file_plot import FilePlot
 
             sinks.add(plot := FilePlot(Path(output.plot)))
-            archive.tap = plot.watch
+            archive.tap = (lambda stream: plot.watch(view.watch(stream))) if view else plot.watch
         events = stack.enter_context(closing(archive.events(files)))
         faults = _report(events, sinks, settings, compiles=not scheduler)
     if faults and len(files) > 1:
         failed = {str(fault).partition(": ")[0] for fault in faults}
         say(f"{len(failed)} of {len(files)} files could not be analysed")
+    if view:
+        view.serve()
     if faults:
         raise typer.Exit(2 if all(isinstance(fault, InputError) for fault in faults) else 1)
 

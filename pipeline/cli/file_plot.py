@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from subnyq.cli.file_spectra import with_spectra
 from subnyq.drivers.base import Block, Chunk, Gap
 from subnyq.drivers.files.source import FileSource
 from subnyq.outputs.plots import TrackPlot
@@ -23,7 +24,9 @@ class FilePlot:
         self._windows: list[WindowReport] = []
 
     def watch(self, stream: Stream) -> Stream:
-        return stream if stream.analysis.window else replace(stream, items=self._keeping(stream))
+        if stream.analysis.window:
+            return with_spectra(stream, self._tracks.waterfall)
+        return replace(stream, items=self._keeping(stream))
 
     def write(self, reports: list[Report]) -> None:
         self._tracks.write(reports)

@@ -99,6 +99,7 @@ _FLAGS = {
         format=(str, "table|jsonl|csv", "What standard output gets."),
         health=(bool, None, "Add each stream's load and sample counts to JSON Lines."),
         quiet=(bool, None, "Print no results."),
+        all_tones=(bool, None, "List weak tones, and those that are not valid, in the table too."),
         plot=(str, "FILE", "Draw the results in this file."),
         view=(bool, None, "Serve a live page on loopback."),
         view_port=(int, "PORT", "The page's port. Implies --view."),

@@ -19,7 +19,8 @@ from subnyq.outputs.summary import (
     TITLES,
     ToneRow,
     event_words,
-    flag_words,
+    flag_lines,
+    folded_line,
     health_items,
     state_words,
     tone_rows,
@@ -33,9 +34,21 @@ _PERIOD = 0.2
 _EVENTS = 4
 # Or one wild window would crowd columns out for good.
 _SHRINK_SECONDS = 30.0
-_SOMETIMES = ("truth", "off by", "drift", "Q", "what it is")
-# What a narrow terminal does without, in this order.
-_SPARE = ("track", "drift", "decay (1/s)", "Q", "amplitude", "off by", "what it is", "truth")
+_SOMETIMES = ("truth", "off by", "drift", "Q", "starts", "ends", "what it is")
+# A narrow terminal has those that fit, in this order.
+_WANTED = (
+    "decay (1/s)",
+    "dB",
+    "truth",
+    "starts",
+    "ends",
+    "Q",
+    "off by",
+    "peak",
+    "what it is",
+    "drift",
+    "track",
+)
 _STYLES = {"good": "green", "warn": "yellow", "bad": "bold red", "alarm": "bold reverse red"}
 # From this line down. Erasing from the first column of the top line, tmux would keep the frame as history.
 _WIPE = "\r\x1b[K\x1b[C\x1b[J\r"
@@ -47,8 +60,8 @@ Line = list[tuple[str, str]]
 class Layout:
     """Fits the streams into a terminal. Columns and rows seldom shrink, so that nothing jumps."""
 
-    def __init__(self, truth: Truth | None = None, caption: str = "") -> None:
-        self._truth, self._caption = truth, caption
+    def __init__(self, truth: Truth | None = None, caption: str = "", all_tones: bool = False) -> None:
+        self._truth, self._caption, self._all_tones = truth, caption, all_tones
         self._widths: dict[str, list[int]] = {}
         self._heights: dict[str, int] = {}
         self._shrink_at = -math.inf
@@ -82,10 +95,18 @@ class Layout:
         rows = (
             tone_rows(stream.estimate, stream.health.unit, self._truth) if stream.estimate is not None else []
         )
-        events = list(stream.events)[-max(1, min(_EVENTS, height - len(lines) - 1 - len(rows))) :]
+        notes: list[Line] = [[(text, "warn")] for text in flag_lines(stream.estimate)]
+        if stream.estimate is not None and not self._all_tones and not all(row.listed for row in rows):
+            rows = [row for row in rows if row.listed]
+            notes.insert(0, [(folded_line(stream.estimate), "dim"), ("; --all-tones", "dim")])
+        events = list(stream.events)[
+            -max(1, min(_EVENTS, height - len(lines) - 1 - len(rows) - len(notes))) :
+        ]
         room = height - len(lines) - 1 - len(events)
+        notes = notes[: max(0, room - 2)]
         if stream.estimate is not None and room > 0:
-            table = self._table(rows, width, room, stale=stream.state not in ("running", "ended"))
+            table = self._table(rows, width, room - len(notes), stream.state not in ("running", "ended"))
+            table += notes or ([] if rows else [[("no tones", "dim")]])
             tallest = self._heights[stream.name] = max(self._heights.get(stream.name, 1), len(table))
             lines += table + [[]] * (min(tallest, room + 1) - len(table))
         for when, what, look in map(event_words, events):
@@ -95,7 +116,7 @@ class Layout:
     def _table(self, rows: list[ToneRow], width: int, room: int, stale: bool) -> list[Line]:
         hidden = len(rows) - room + 1 if len(rows) > room else 0
         if hidden:
-            best = sorted(rows, key=lambda row: (not row.valid, -row.amplitude))[: room - 1]
+            best = sorted(rows, key=lambda row: (not row.valid, -row.peak))[: room - 1]
             rows = sorted(best, key=lambda row: row.frequency)
         for row in rows:
             for title, text in row.cells.items():
@@ -103,12 +124,14 @@ class Layout:
                     value, _, error = text.partition(" ± ")
                     left, right = self._widths.setdefault(title, [0, 0])
                     self._widths[title] = [max(left, cell_len(value)), max(right, cell_len(error))]
-        titles = [title for title in TITLES[:-1] if title in self._widths]
-        for spare in _SPARE:
+        fitting, left = {"frequency"}, width - self._width("frequency") - 2
+        for title in filter(self._widths.__contains__, _WANTED):
             # Why a tone is not valid matters more than its track, but less than its figures.
-            verdict = "no, unresolved" if spare in _SPARE[:2] else "valid"
-            if spare in titles and sum(self._width(title) + 2 for title in titles) + len(verdict) > width:
-                titles.remove(spare)
+            verdict = "no, unresolved" if title in _WANTED[-2:] and self._all_tones else "valid"
+            if self._width(title) + 2 + len(verdict) <= left:
+                fitting.add(title)
+                left -= self._width(title) + 2
+        titles = [title for title in TITLES if title in fitting]
         headings = [
             (title.ljust if title == "what it is" else title.center)(self._width(title)) for title in titles
         ]
@@ -123,8 +146,8 @@ class Layout:
             lines.append(
                 [(cells, "" if good else "dim"), (verdict, "dim" if stale else "good" if good else "warn")]
             )
-        if hidden or not rows:
-            lines.append([(f"and {count(hidden, 'weaker tone')}" if hidden else "no tones", "dim")])
+        if hidden:
+            lines.append([(f"and {count(hidden, 'weaker tone')}", "dim")])
         return lines
 
     def _width(self, title: str) -> int:
@@ -158,12 +181,10 @@ def _source(stream: StreamStatus, streams: list[StreamStatus]) -> str:
 
 def _title(stream: StreamStatus, now: float) -> Line:
     window = window_words(stream.estimate) if stream.estimate is not None else ""
-    flags = (f"   {flag_words(stream)}", "warn")
     return [
         (f"{shortened(stream.name)}   ", "bold"),
         state_words(stream, now),
         (f"   {window}", "dim"),
-        flags,
     ]
 
 
@@ -198,8 +219,10 @@ class LiveTable:
     own text also wipes the frame first, since it may be longer than the empty line.
     """
 
-    def __init__(self, status: Status, truth: Truth | None = None, caption: str = "") -> None:
-        self._status, self._layout = status, Layout(truth, caption)
+    def __init__(
+        self, status: Status, truth: Truth | None = None, caption: str = "", all_tones: bool = False
+    ) -> None:
+        self._status, self._layout = status, Layout(truth, caption, all_tones)
         console = Console()
         self._colours = COLOR_SYSTEMS.get(console.color_system or "")
         self._no_colour = console.no_color

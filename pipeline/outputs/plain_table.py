@@ -1,14 +1,15 @@
 """Reports as a table that only grows: for files, pipes and `analyze`."""
 
-import math
-from itertools import groupby
+from itertools import compress, groupby
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subnyq.engine.result import COLUMNS, REASONS, Floats, with_error
+from subnyq.outputs.listing import Peaks, decibels, flag_advice, folded_words, peaks_of
 from subnyq.outputs.stdout import for_reading
-from subnyq.outputs.text import describe, printable
+from subnyq.outputs.text import FIXED, describe, is_fixed, printable, time_places, unsigned_zero
 from subnyq.outputs.truth import pair_with_truth
 from subnyq.reports.quality import quality_factor
 from subnyq.reports.types import AlarmReport, GapReport, HealthReport, Report, Truth, WindowReport
@@ -17,30 +18,30 @@ _VERDICTS = [f"no ({reason.partition(':')[0]})" if reason else "yes" for reason 
 _FORMATS = [f"%.{places}f" for places in range(10)]
 
 
-def _measured(values: Floats, errors: Floats) -> list[list[str]]:
-    """A column of values, and one of their errors. It is `with_error` for a whole batch at once."""
+def _measured(values: Floats, errors: Floats, unknown: str = "± ?") -> list[list[str]]:
+    """A column of values, and one of what follows each. It is `with_error` for a whole batch at once."""
     with np.errstate(all="ignore"):
         places = np.maximum(1 - np.floor(np.log10(errors)), 0)
         usual = (places < len(_FORMATS)) & (np.maximum(abs(values), errors) < 1e12)
-    formats = "\n".join([_FORMATS[index] for index in np.where(usual, places, 0).astype(int).tolist()])
-    left, right = ((formats % tuple(column.tolist())).splitlines() for column in (values, errors))
+        unsigned = np.where(abs(values) < 0.5 * 10**-places, 0.0, values)
+    formats = [_FORMATS[index] for index in np.where(usual, places, 0).astype(int).tolist()]
+    left = ("\n".join(formats) % tuple(unsigned.tolist())).splitlines()
+    right = ("± " + "\n± ".join(formats) % tuple(errors.tolist())).splitlines()[: len(left)]
     for row in np.flatnonzero(~usual):
         value, error = values[row], errors[row]
-        if np.isfinite(value) and 0 < error < np.inf:
-            left[row], right[row] = with_error(value, error).split(" ± ")
+        if is_fixed(value, error):
+            left[row], right[row] = f"{value:z.6g}", FIXED
+        elif np.isfinite(value) and 0 < error < np.inf:
+            left[row], _, right[row] = unsigned_zero(with_error(value, error)).partition(" ")
         else:
-            left[row], right[row] = f"{value:.6g}", "0" if error == 0 else "?"
+            left[row], right[row] = f"{value:z.{6 if unknown else 4}g}", unknown
     return [left, right]
 
 
-def _time_places(span: float) -> int:
-    """Down to a thousandth of the window, so that neighbouring windows differ."""
-    return min(12, 3 - math.floor(math.log10(span))) if 0 < span < 1 else 3
-
-
 class PlainTable:
-    def __init__(self, truth: Truth | None = None) -> None:
-        self._truth = truth
+    def __init__(self, truth: Truth | None = None, all_tones: bool = False) -> None:
+        self._truth, self._all_tones = truth, all_tones
+        self._said: set[str] = set()  # advice is given once
         self._units: dict[str, str] = {}
         self._stream: str | None = None
         self._header, self._places = "", 3
@@ -64,24 +65,40 @@ class PlainTable:
                     lines += [f"{event.time:{width}.{self._places}f}  {describe(event)}" for event in run]
         return for_reading("\n".join([*lines, ""]))
 
-    def _columns(self, windows: list[WindowReport]) -> dict[str, list[list[str]]]:
-        """Under each title one column of text, or two that stand either side of a ±."""
-        table = np.concatenate([window.estimate.table for window in windows])
+    def _columns(
+        self, windows: list[WindowReport], peaks: Peaks, listed: NDArray[np.bool_]
+    ) -> dict[str, list[list[str]]]:
+        """Under each title one column of text, or two: the values and their errors."""
+        table = np.concatenate([window.estimate.table for window in windows])[listed]
         named = dict(zip(COLUMNS, table.T, strict=True))
         unit = printable(self._units.get(windows[0].stream, ""))
-        titles = {
-            "frequency": "frequency (Hz)",
-            "decay": "decay (1/s)",
-            "amplitude": f"amplitude ({unit})" if unit else "amplitude",
-            "phase": "phase (rad)",
+        columns = {
+            "frequency (Hz)": _measured(named["frequency"], named["frequency_std"]),
+            "decay (1/s)": _measured(named["decay"], named["decay_std"]),
+            "peak amplitude" + f" ({unit})" * bool(unit): _measured(
+                peaks.amplitude[listed], peaks.error[listed], unknown=""
+            ),
+            "dB": [decibels(peaks.amplitude[listed])],
+            "phase (rad)": _measured(named["phase"], named["phase_std"]),
         }
-        columns = {title: _measured(named[name], named[f"{name}_std"]) for name, title in titles.items()}
+        for title, silent, sign in (
+            ("starts (s)", named["starts_late"], 1),
+            ("ends (s)", named["ends_early"], -1),
+        ):
+            if (title, 0) in self._widths or silent.any():
+                edges = [w.estimate.time + w.estimate.span * (sign < 0) for w in windows]
+                times = np.repeat(edges, [len(w.estimate) for w in windows])[listed] + sign * silent
+                columns[title] = [
+                    [f"{t:.{self._places}f}" if s else "-" for t, s in zip(times, silent, strict=True)]
+                ]
         q = quality_factor(table)[0]
         if ("Q", 0) in self._widths or np.isfinite(q).any():
             columns["Q"] = [["-" if x != x else f"{x:.0f}" if x >= 100 else f"{x:.3g}" for x in q.tolist()]]
         if self._truth:
             known = [true for window in windows for true in pair_with_truth(window.estimate, self._truth)[0]]
-            columns["truth (Hz)"] = [[f"{true.frequency:.4f}" if true else "-" for true in known]]
+            columns["truth (Hz)"] = [
+                [f"{true.frequency:.4f}" if true else "-" for true in compress(known, listed)]
+            ]
         columns["track"] = [list(map(str, named["track"].astype(int).tolist()))]
         columns["valid"] = [[_VERDICTS[code] for code in named["reason"].astype(int).tolist()]]
         return columns
@@ -90,33 +107,46 @@ class PlainTable:
         """A column's heading and its template."""
         widths = []
         for index, part in enumerate(parts):
-            least = len(title) if len(parts) == 1 else (len(title) - 2) // 2
+            least = len(title) if len(parts) == 1 else len(title) // 2
             widths.append(max(self._widths.get((title, index), least), max(map(len, part), default=0)))
             self._widths[title, index] = widths[-1]
         if len(parts) == 1:
             return title.rjust(widths[0]), f"%{widths[0]}s"
-        return title.center(sum(widths) + 3), f"%{widths[0]}s ± %-{widths[1]}s"
+        return title.center(sum(widths) + 1), f"%{widths[0]}s %-{widths[1]}s"
 
     def _window_lines(self, windows: list[WindowReport]) -> list[str]:
-        self._places = _time_places(windows[0].estimate.span)
+        self._places = time_places(windows[0].estimate.span)
         times = [f"{window.estimate.time:.{self._places}f}" for window in windows]
         time_heading, time_template = self._layout("time (s)", [times])
-        columns = self._columns(windows)
+        peaks = peaks_of([window.estimate for window in windows])
+        listed = peaks.listed | self._all_tones
+        columns = self._columns(windows, peaks, listed)
         (verdicts,) = columns.pop("valid")
         headings, templates = zip(*(self._layout(*column) for column in columns.items()), strict=True)
         cells = zip(*(part for parts in columns.values() for part in parts), verdicts, strict=True)
         rows = list(map("  ".join([*templates, "%s"]).__mod__, cells))
-        lines, at = [], 0
+        lines, at, first, is_listed = [], 0, 0, listed.tolist()
         if (header := "  ".join([time_heading, *headings, "valid"])) != self._header:
             lines.append(header)
             self._header = header
         for window, time in zip(windows, times, strict=True):
             found, start = window.estimate, time_template % time + "  "
-            end = f"  [{printable(', '.join(found.flags))}]" if found.flags else ""
-            own = rows[at : (at := at + len(found.table))] or ["no tones"]
+            mine = slice(first, first := first + len(found.table))
+            own = rows[at : (at := at + sum(is_listed[mine]))]
+            if len(own) < len(found.table):
+                folded = folded_words(found, peaks.amplitude[mine], listed[mine])
+                own.append(self._once(folded, "--all-tones", f"{folded}; --all-tones lists them"))
+            own = own or ["no tones"]
             if self._truth:
                 own += [
                     f"not found: {true.frequency:.4f} Hz" for true in pair_with_truth(found, self._truth)[1]
                 ]
-            lines.append(start + f"{end}\n{start}".join(own) + end)
+            own += [f"[{self._once(printable(flag), flag, flag_advice(flag))}]" for flag in found.flags]
+            lines.append(start + f"\n{start}".join(own))
         return lines
+
+    def _once(self, brief: str, subject: str, full: str) -> str:
+        if subject in self._said or full == brief:
+            return brief
+        self._said.add(subject)
+        return full

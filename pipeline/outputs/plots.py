@@ -15,13 +15,17 @@ import numpy as np
 from subnyq.config.errors import InputError, RunError, require_extra
 from subnyq.engine.result import COLUMNS, Floats
 from subnyq.outputs.text import printable
-from subnyq.reports.types import GapReport, HealthReport, Report, WindowReport
+from subnyq.outputs.waterfall import Waterfall, image
+from subnyq.reports.types import GapReport, HealthReport, Report, Slice, WindowReport
 
 log = logging.getLogger(__name__)
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps", "webp", "tif", "tiff")
 MUTED = "0.62"
+LEAST_SHARE = 1e-7
+"""An amplitude axis reaches no further below its top."""
 _MOST_POINTS, _MOST_STREAMS, _MOST_GAPS = 40_000, 4096, 1000
+_RANGE_DB, _IMAGE_ROWS = 70, 500
 _KEPT = [COLUMNS.index(name) for name in ("frequency", "frequency_std", "amplitude", "reason", "track")]
 _TIME, _FREQUENCY, _ERROR, _AMPLITUDE, _REASON, _TRACK = range(6)
 # Names come from files and devices, so a $ in one is no formula.
@@ -97,8 +101,10 @@ class TrackPlot:
         self.picture = Picture(path)
         self._streams: dict[str, _History] = {}
         self._points = 0
+        self.waterfall = Waterfall()
 
     def write(self, reports: list[Report]) -> None:
+        self.waterfall.write(reports)
         for report in reports:
             if report.stream not in self._streams and len(self._streams) >= _MOST_STREAMS:
                 continue
@@ -113,6 +119,7 @@ class TrackPlot:
                     found = report.estimate
                     middle = np.full(len(found), found.time + found.span / 2)
                     history.windows.append(np.column_stack([middle, found.table[:, _KEPT]]))
+                    history.windows[-1][:, _AMPLITUDE] = found.peak
                     self._points += 1 + len(found)
         while self._points > _MOST_POINTS and self._thin():
             pass
@@ -123,7 +130,7 @@ class TrackPlot:
             log.warning("there is no estimate to plot")
             return
         with self.picture.figure(8) as figure:
-            _draw(figure, streams)
+            _draw(figure, streams, self.waterfall.since(next(iter(streams)))[0] if len(streams) == 1 else [])
 
     def _thin(self) -> bool:
         longest = max(self._streams.values(), key=lambda history: len(history.windows))
@@ -134,9 +141,9 @@ class TrackPlot:
         return bool(dropped)
 
 
-def _draw(figure: Any, streams: dict[str, _History]) -> None:
+def _draw(figure: Any, streams: dict[str, _History], slices: list[Slice]) -> None:
     figure.subplots_adjust(left=0.12, right=0.97, top=0.93, bottom=0.08, hspace=0.2)
-    every, strongest, amplitude = figure.subplots(3, sharex=True, height_ratios=(3, 2, 2))
+    every, strongest, amplitude = figure.subplots(3, sharex=True, height_ratios=(4, 2, 2))
     # Separate files with an estimate each have no common time, so they go side by side.
     by_file = len(streams) > 1 and all(history.seen == 1 for history in streams.values())
     tables = [np.concatenate(history.windows) for history in streams.values()]
@@ -148,7 +155,7 @@ def _draw(figure: Any, streams: dict[str, _History]) -> None:
     for number, (table, leader) in enumerate(zip(tables, leaders, strict=True)):
         valid = table[:, _REASON] == 0
         shades = table[:, _TRACK] % 9 if len(streams) == 1 else np.full(len(table), number)
-        size = 5 if len(leader) < 60 else 2
+        size = 5 if len(np.unique(table[:, _TIME])) < 60 else 2.5
         groups = [(MUTED, ~valid), *((_colour(k), valid & (shades == k)) for k in np.unique(shades[valid]))]
         for colour, rows in groups:
             marks = {"color": colour, "markersize": size, "rasterized": len(table) > 2000}
@@ -164,18 +171,66 @@ def _draw(figure: Any, streams: dict[str, _History]) -> None:
         axes.vlines(gaps, 0, 1, transform=axes.get_xaxis_transform(), colors="C3", linestyles=":")
     if 1 < len(tables) <= 9:
         strongest.legend(loc="upper right", fontsize=7)
-    if any(np.any(table[:, _AMPLITUDE] > 0) for table in tables):
+    tones = np.concatenate(tables)
+    if (tones[:, _REASON] == 0).any():
+        tones = tones[tones[:, _REASON] == 0]
+    if len(levels := tones[(tones[:, _AMPLITUDE] > 0) & (tones[:, _AMPLITUDE] < 1e300), _AMPLITUDE]):
+        amplitude.set_ylim(max(levels.min(), levels.max() * LEAST_SHARE) / 1.5, levels.max() * 1.5)
         log_scale(amplitude)
+    tones = _prominent(tones) if len(streams) == 1 else tones
+    if len(frequencies := tones[np.isfinite(tones[:, _FREQUENCY]), _FREQUENCY]):
+        bins = 8 / min(each.span for each in slices) if slices and slices[0].span > 0 else 0
+        if margin := max(0.06 * np.ptp(frequencies), bins):
+            low, high = frequencies.min() - margin, frequencies.max() + margin
+            every.set_ylim(max(low, -margin / 10) if frequencies.min() >= 0 else low, high)
+    elif slices:
+        every.set_ylim(slices[0].low, slices[0].high)
+    if slices:
+        _draw_spectrogram(every, slices)
     units = {history.unit for history in streams.values()}
     figure.suptitle(short(next(iter(streams))) if len(streams) == 1 else f"{len(streams)} streams")
-    every.set_title("grey: not valid" + "; dotted: gap" * bool(gaps), loc="right", fontsize=8)
+    every.set_title(
+        f"shading: the spectrum's top {_RANGE_DB} dB; " * bool(slices)
+        + "grey: not valid"
+        + "; dotted: gap" * bool(gaps),
+        loc="right",
+        fontsize=8,
+    )
     strongest.set_title("the strongest tone, ± one standard error", loc="right", fontsize=8)
     every.set_ylabel("frequency (Hz)")
     strongest.set_ylabel("frequency (Hz)")
-    amplitude.set_ylabel(titled("amplitude", units.pop() if len(units) == 1 else ""))
+    amplitude.set_ylabel(titled("peak amplitude", units.pop() if len(units) == 1 else ""))
     amplitude.set_xlabel("file, from 0" if by_file else "time at the window's middle (s)")
     if by_file:
         amplitude.xaxis.get_major_locator().set_params(integer=True)
+
+
+def _prominent(tones: Floats) -> Floats:
+    """All but the tracks that are both brief and weak, such as a stray tone in a pause."""
+    _, track, lengths = np.unique(tones[:, _TRACK], return_inverse=True, return_counts=True)
+    sums = np.bincount(track, np.nan_to_num(tones[:, _AMPLITUDE]))
+    kept = (lengths >= lengths.max(initial=0) / 2) | (sums >= 0.03 * sums.max(initial=0))
+    return np.asarray(tones[kept[track] | (tones[:, _AMPLITUDE] >= tones[:, _AMPLITUDE].max(initial=0) / 2)])
+
+
+def _draw_spectrogram(axes: Any, slices: list[Slice]) -> None:
+    low, high = axes.get_ylim()
+    if any(len(line.get_xdata()) for line in axes.lines):
+        axes.set_xlim(axes.get_xlim())  # as the tracks have it
+    levels = image(slices, low, high, _IMAGE_ROWS)
+    times, spans = np.array([(each.time, each.span) for each in slices]).T
+    # Each slice reaches halfway to its neighbours, but not across a pause in the signal.
+    reach = np.maximum(spans, np.median(np.diff(times)) if len(times) > 1 else 0)
+    middles = (times[1:] + times[:-1]) / 2
+    starts = np.maximum(times - reach, [times[0] - spans[0] / 2, *middles])
+    ends = np.minimum(times + reach, [*middles, times[-1] + spans[-1] / 2])
+    cells = np.full((_IMAGE_ROWS, 2 * len(times) - 1), np.nan)
+    cells[:, ::2] = levels
+    top = np.nanmax(levels, initial=-400)
+    # The top of the scale is left unused, so that the tracks show on the strongest lines.
+    shades = {"cmap": "Greys", "vmin": top - _RANGE_DB, "vmax": top + _RANGE_DB / 3}
+    edges = np.column_stack([starts, ends]).ravel(), np.linspace(low, high, _IMAGE_ROWS + 1)
+    axes.pcolormesh(*edges, cells, rasterized=True, zorder=0, **shades)
 
 
 def _leaders(windows: list[Floats]) -> Floats:

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subnyq.engine.result import Estimate, Floats
-from subnyq.outputs.plots import MUTED, Picture, log_scale, short, titled
-from subnyq.outputs.text import quantity
+from subnyq.outputs.listing import peaks_of
+from subnyq.outputs.plots import LEAST_SHARE, MUTED, Picture, log_scale, short, titled
+from subnyq.outputs.text import quantity, without_error
 
 Samples = NDArray[Any]
 Spectrum = tuple[Floats, Floats]
@@ -90,11 +91,12 @@ def _draw_tones(axes: Any, fit: Fitted) -> None:
     frequency, amplitude = fit.spectrum or _branch_spectrum(found, fit.branches)
     frequency = frequency + centre
     low, high = frequency[0], frequency[-1]
-    if len(found):
+    peak, peak_error, listed = peaks_of([found])
+    if len(scaled := found.frequency[listed] if listed.any() else found.frequency):
         # Tones that crowd into a corner of the band get the room.
-        margin = max(0.15 * np.ptp(found.frequency), 20 / found.span)
-        low = low if found.is_real else max(low, found.frequency[0] - margin)
-        high = min(high, found.frequency[-1] + max(margin, 0.15 * (found.frequency[-1] - low)))
+        margin = max(0.15 * np.ptp(scaled), 20 / found.span)
+        low = low if found.is_real else max(low, scaled[0] - margin)
+        high = min(high, scaled[-1] + max(margin, 0.15 * (scaled[-1] - low)))
     shown = np.flatnonzero((frequency >= low) & (frequency <= high))
     if len(shown):
         starts = shown[:: max(1, len(shown) // _MOST_POINTS)]
@@ -104,30 +106,30 @@ def _draw_tones(axes: Any, fit: Fitted) -> None:
     axes.plot(frequency, amplitude, color="C0", alpha=0.6, linewidth=0.7, label=label)
     for rows, name, colour in ((~found.valid, "not valid", MUTED), (found.valid, "valid", "C1")):
         if rows.any():
-            errors = {"xerr": found.frequency_std[rows], "yerr": found.amplitude_std[rows]}
+            errors = {"xerr": found.frequency_std[rows], "yerr": np.nan_to_num(peak_error[rows])}
             marks = {"fmt": "o", "color": colour, "markersize": 4, "capsize": 2}
             marks["elinewidth"] = 0.3 if colour == MUTED else 1.2
             label = f"{name}, ± one standard error"
-            axes.errorbar(found.frequency[rows], found.amplitude[rows], label=label, **errors, **marks)
-    top = max(amplitude.max(), found.amplitude[found.valid].max(initial=0))
+            axes.errorbar(found.frequency[rows], peak[rows], label=label, **errors, **marks)
+    top = max(amplitude.max(), peak[found.valid].max(initial=0))
     if top > 0:
-        floor = min(np.percentile(amplitude, 10), found.amplitude.min(initial=top))
-        axes.set_ylim(max(floor / 3, top * 1e-9), top * 8)
+        floor = min(np.percentile(amplitude, 10), peak[listed].min(initial=top))
+        axes.set_ylim(max(floor / 3, top * LEAST_SHARE), top * 8)
         log_scale(axes)
     placed: list[float] = []
-    for k in np.argsort(-found.amplitude):
+    for k in np.argsort(-peak):
         at = found.frequency[k]
         if (
-            found.valid[k]
+            listed[k]
             and at
             and len(placed) < _LABELS
             and all(abs(at - x) > 0.1 * (high - low) for x in placed)
         ):
-            text = quantity(at, "Hz", max(found.frequency_std[k], 1e-9 * abs(at))).partition(" ± ")[0]
-            axes.annotate(text, (at, found.amplitude[k]), (0, 7), textcoords="offset points", ha="center")
+            text = without_error(quantity(at, "Hz", max(found.frequency_std[k], 1e-9 * abs(at))))
+            axes.annotate(text, (at, peak[k]), (0, 7), textcoords="offset points", ha="center")
             placed.append(at)
     axes.set_xlim(low - 0.01 * (high - low), high)
-    axes.set(xlabel="frequency (Hz)", ylabel=titled("amplitude", fit.unit))
+    axes.set(xlabel="frequency (Hz)", ylabel=titled("peak amplitude", fit.unit))
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
 
 
@@ -144,16 +146,20 @@ def _draw_fit(axes: dict[str, Any], fit: Fitted) -> None:
     axes["residual"].plot(found.time + t, x - model, "o", color="C2", **dots)
 
     # A few cycles of the strongest tone, but no more than a curve can show.
-    swinging = found.amplitude * (np.abs(found.frequency) * found.span > 1)
+    swinging = found.peak * (np.abs(found.frequency) * found.span > 1)
+    swinging = swinging * found.valid if (swinging * found.valid).any() else swinging
+    onset = found.starts_late[np.argmax(swinging)] if swinging.any() else 0.0
     cycle = 1 / abs(found.frequency[np.argmax(swinging)]) if swinging.any() else found.span
     length = min(max(4 * cycle, _CLOSE_UP / scheme.branches / scheme.branch_rate), 20 * cycle, found.span)
-    near = np.flatnonzero((times >= 0) & (times <= length))
+    near = np.flatnonzero((times >= onset) & (times <= onset + length))
     near = near[:: max(1, len(near) // _MOST_POINTS)]
-    curve = np.linspace(0, length, 2000)
-    axes["close"].plot(times.flat[near], samples.flat[near], "o", color="C0", markersize=3, label="samples")
-    axes["close"].plot(curve, found.model(curve).real, color="C1", linewidth=0.9, label="fit")
+    curve = np.linspace(onset, min(onset + length, found.span), 2000)
+    axes["close"].plot(
+        times.flat[near] - onset, samples.flat[near], "o", color="C0", markersize=3, label="samples"
+    )
+    axes["close"].plot(curve - onset, found.model(curve).real, color="C1", linewidth=0.9, label="fit")
     axes["close"].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
     axes["close"].ticklabel_format(axis="x", scilimits=(-2, 4))
-    axes["close"].set_xlabel("time from the span's start (s)")
+    axes["close"].set_xlabel(f"time from {found.time + onset:.6g} s (s)")
     axes["fit"].set(xlabel="time (s)", ylabel=titled("signal" if found.is_real else "real part", fit.unit))
     axes["residual"].set(xlabel="time (s)", ylabel=titled("residual", fit.unit))

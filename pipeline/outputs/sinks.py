@@ -68,6 +68,7 @@ def sinks_for(
         live=live,
         health=output.health,
         quiet=output.quiet,
+        all_tones=output.all_tones,
         view_port=ANY_VIEW_PORT if output.view and output.view_port is None else output.view_port,
         metrics_port=output.metrics_port,
         metrics_host=output.metrics_host,
@@ -83,6 +84,7 @@ def open_sinks(
     live: bool = False,
     health: bool = False,
     quiet: bool = False,
+    all_tones: bool = False,
     view_port: int | None = None,
     metrics_port: int | None = None,
     metrics_host: str = "127.0.0.1",
@@ -97,7 +99,7 @@ def open_sinks(
     """
     seen = not quiet and sys.stdout.isatty()
     steady = live and format == "table" and seen and os.environ.get("TERM") != "dumb"
-    printer = _printer(format, health, truth)
+    printer = _printer(format, health, truth, all_tones)
     status = Status()
     with ExitStack() as on_failure:
         sinks = on_failure.enter_context(Sinks())
@@ -118,7 +120,7 @@ def open_sinks(
         if steady:
             from subnyq.outputs.live_table import LiveTable
 
-            sinks.add(LiveTable(status, truth, caption))
+            sinks.add(LiveTable(status, truth, caption, all_tones))
         elif not quiet:
             if caption:
                 print(caption, file=sys.stderr)
@@ -129,9 +131,9 @@ def open_sinks(
     return sinks
 
 
-def _printer(format: str, health: bool, truth: Truth | None) -> Printer:
+def _printer(format: str, health: bool, truth: Truth | None, all_tones: bool) -> Printer:
     if format == "table":
-        return Printer(PlainTable(truth).render)
+        return Printer(PlainTable(truth, all_tones).render)
     if format == "csv":
         rows = CsvRows(truth)
         return Printer(rows.render, rows.header)

@@ -5,8 +5,9 @@ import time
 from dataclasses import dataclass
 
 from subnyq.engine.result import Estimate
+from subnyq.outputs.listing import decibels, flag_advice, folded_words, peaks_of
 from subnyq.outputs.status import Event, StreamStatus
-from subnyq.outputs.text import count, describe, printable, quantity
+from subnyq.outputs.text import count, describe, measured, printable, quantity, time_places, without_error
 from subnyq.outputs.truth import pair_with_truth
 from subnyq.reports.quality import quality_factor
 from subnyq.reports.types import GapReport, TrueTone, Truth
@@ -19,7 +20,10 @@ TITLES = (
     "drift",
     "decay (1/s)",
     "Q",
-    "amplitude",
+    "peak",
+    "dB",
+    "starts",
+    "ends",
     "what it is",
     "valid",
 )
@@ -37,39 +41,63 @@ class ToneRow:
     cells: dict[str, str]
     """Text by column title."""
     frequency: float
-    amplitude: float
+    peak: float
     valid: bool
     track: int | None
     """None for a true tone that was not found."""
+    listed: bool = True
+    """False for a tone that only `folded_line` counts, unless all are asked for."""
+    error: float = 0.0
+    """Of the frequency."""
 
 
 def tone_rows(found: Estimate, unit: str, truth: Truth | None) -> list[ToneRow]:
     """By rising frequency, with the true tones that were missed in their places."""
     paired, missed = pair_with_truth(found, truth) if truth else ([None] * len(found), [])
-    rows = []
-    for tone, q, q_std, true in zip(found.tones(), *quality_factor(found.table), paired, strict=True):
+    peaks, (qs, q_stds) = peaks_of([found]), quality_factor(found.table)
+    levels, rows = decibels(peaks.amplitude), []
+    for at, (tone, true) in enumerate(zip(found.tones(), paired, strict=True)):
+        peak, late, early = float(peaks.amplitude[at]), tone["starts_late"], tone["ends_early"]
         cells = {
             "track": str(tone["track"]),
-            "frequency": quantity(tone["frequency"], "Hz", tone["frequency_std"], digits=9),
+            "frequency": measured(tone["frequency"], "Hz", tone["frequency_std"]),
             "drift": quantity(tone["drift"], "Hz", digits=2) + "/s" if tone["drift"] else "",
-            "decay (1/s)": quantity(tone["decay"], "", tone["decay_std"]),
-            "Q": quantity(q, "", q_std) if tone["valid"] and math.isfinite(q) else "",
-            "amplitude": quantity(tone["amplitude"], unit, tone["amplitude_std"]),
+            "decay (1/s)": measured(tone["decay"], "", tone["decay_std"]),
+            "Q": quantity(qs[at], "", q_stds[at]) if tone["valid"] and math.isfinite(qs[at]) else "",
+            "peak": quantity(peak, unit, peaks.error[at]),
+            "dB": levels[at],
+            "starts": f"{found.time + late:.{time_places(found.span)}f} s" if late else "",
+            "ends": f"{found.time + found.span - early:.{time_places(found.span)}f} s" if early else "",
             "valid": "yes" if tone["valid"] else f"no, {tone['reason']}",
         }
         if true:
             cells |= _true_cells(true, tone["frequency_std"])
             cells["off by"] = quantity(tone["frequency"] - true.frequency, "Hz", digits=2)
-        rows.append(ToneRow(cells, tone["frequency"], tone["amplitude"], tone["valid"], tone["track"]))
+        rows.append(
+            ToneRow(
+                cells,
+                tone["frequency"],
+                peak,
+                tone["valid"],
+                tone["track"],
+                bool(peaks.listed[at]),
+                tone["frequency_std"],
+            )
+        )
     for true in missed:
         cells = {"valid": "not found", **_true_cells(true, 0.0)}
         rows.append(ToneRow(cells, true.frequency, true.amplitude, False, None))
     return sorted(rows, key=lambda row: row.frequency)
 
 
+def folded_line(found: Estimate) -> str:
+    peaks = peaks_of([found])
+    return folded_words(found, peaks.amplitude, peaks.listed)
+
+
 def _true_cells(true: TrueTone, error: float) -> dict[str, str]:
-    """The true frequency gets as many digits as the estimate beside it."""
-    text = quantity(true.frequency, "Hz", error, digits=7).partition(" ± ")[0]
+    """The true frequency gets the unit and the digits of the estimate beside it."""
+    text = without_error(quantity(true.frequency, "Hz", error, digits=7))
     return {"truth": text, "what it is": printable(true.label)}
 
 
@@ -130,6 +158,6 @@ def health_items(stream: StreamStatus) -> list[tuple[str, str, str]]:
     return items
 
 
-def flag_words(stream: StreamStatus) -> str:
-    """What was wrong with the latest window."""
-    return "" if stream.estimate is None else printable(", ".join(stream.estimate.flags))
+def flag_lines(found: Estimate | None) -> list[str]:
+    """What was wrong with a window, and what to do about it."""
+    return [] if found is None else [flag_advice(flag) for flag in found.flags]

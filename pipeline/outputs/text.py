@@ -1,6 +1,7 @@
 """Numbers, names and events as people read them."""
 
 import math
+import re
 import unicodedata
 
 from subnyq.engine.result import with_error
@@ -10,6 +11,8 @@ _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"
 # Any other unit may have a prefix already, or be no unit at all.
 _TAKE_PREFIXES = {"Hz", "s", "V", "A", "W", "Pa", "T"}
 _MOST_DIGITS = 15
+FIXED = "(fixed)"
+_ROUNDING = 1e-12
 
 
 def printable(text: str) -> str:
@@ -29,22 +32,49 @@ def shortened(name: str) -> str:
 
 
 def quantity(value: float, unit: str = "", error: float = 0.0, digits: int = 3) -> str:
-    """Such as ``87.310012 MHz ± 34 Hz``. The digits follow the error, or without one number `digits`."""
+    """Such as ``50.03751 ± 0.00012 Hz``. The digits follow the error, or without one number `digits`."""
     if not math.isfinite(value):
         return "?"
     has_error = 0 < error < math.inf
     size = max(abs(value), error if has_error else 0.0)
     if unit not in _TAKE_PREFIXES or not 1e-15 < size < 9e14:
-        return (
-            f"{with_error(value, error) if has_error else f'{value:.{digits}g}'} {printable(unit)}".rstrip()
-        )
-    leading = _exponent(size, _MOST_DIGITS if has_error else digits)
-    last = max(_exponent(error, 2) - 1, leading - _MOST_DIGITS + 1) if has_error else leading - digits + 1
-    # A tone of 1 kHz would otherwise flip between two prefixes from window to window.
-    power = max(min(_PREFIXES), (_exponent(size * 1.02, 3) if has_error else leading) // 3 * 3)
-    text = f"{value / 10.0**power:z.{max(0, power - last)}f} {_PREFIXES[power]}{unit}"
-    text = text if value else f"0 {unit}"
-    return f"{text} ± {quantity(error, unit, digits=2)}" if has_error else text
+        text = unsigned_zero(with_error(value, error)) if has_error else f"{value:z.{digits}g}"
+        return f"{text} {printable(unit)}".rstrip()
+    if not has_error:
+        leading = _exponent(size, digits)
+        power = max(min(_PREFIXES), leading // 3 * 3)
+        return f"{value / 10.0**power:z.{max(0, power - leading + digits - 1)}f} {_PREFIXES[power]}{unit}"
+    # The prefix nearest to none that leaves no zeros ahead of the value or behind the error.
+    first = _exponent(error, 2)
+    power = max(min(_PREFIXES), min(max(0, -((1 - first) // 3) * 3), _exponent(size * 1.02, 3) // 3 * 3))
+    places = max(0, power - max(first - 1, _exponent(size, _MOST_DIGITS) - _MOST_DIGITS + 1))
+    scaled = error / 10.0**power
+    bar = f"{scaled:.{places}f}" if scaled >= 10.0**-places else f"{scaled:.2g}"
+    return f"{value / 10.0**power:z.{places}f} ± {bar} {_PREFIXES[power]}{unit}"
+
+
+def is_fixed(value: float, error: float) -> bool:
+    """Whether a fit held the value: it has no error, or is exactly 0 with one that is only rounding."""
+    return error == 0 or (value == 0 and error < _ROUNDING)
+
+
+def measured(value: float, unit: str, error: float) -> str:
+    if is_fixed(value, error):
+        return f"{value:z.9g} {printable(unit)}".rstrip() + f" {FIXED}"
+    return quantity(value, unit, error)
+
+
+def without_error(text: str) -> str:
+    return re.sub(r" ± \S+", "", text)
+
+
+def time_places(span: float) -> int:
+    """Down to a thousandth of the window, so that neighbouring windows differ."""
+    return min(12, 3 - math.floor(math.log10(span))) if 0 < span < 1 else 3
+
+
+def unsigned_zero(text: str) -> str:
+    return re.sub(r"^-(?=[0.]+(?: |$))", "", text)
 
 
 def _exponent(size: float, digits: int) -> int:

@@ -21,6 +21,7 @@ from subnyq.reports.types import (
     GapReport,
     HealthReport,
     Report,
+    Slice,
     SpectrumReport,
     Truth,
     WatchReport,
@@ -161,6 +162,7 @@ _READERS: dict[Any, Callable[[Any], Any]] = {
     float | None: lambda value: None if value is None else _number(value),
     Floats: lambda values: np.array([_number(value) for value in _list(values)]),
     tuple[float, ...]: lambda values: tuple(map(_number, _list(values))),
+    tuple[Slice, ...]: lambda values: tuple(_read(Slice, value) for value in _list(values)),
     tuple[AlarmReport, ...]: lambda values: tuple(_read(AlarmReport, value) for value in _list(values)),
 }
 

@@ -1,8 +1,12 @@
 """What the processing stage tells the outputs."""
 
+import math
+from base64 import b64decode
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
+
+import numpy as np
 
 from subnyq.engine.result import Estimate, Floats
 
@@ -53,6 +57,32 @@ class HealthReport:
     """The middle of the band for IQ samples, which the tones' frequencies include."""
 
 
+DB_STEP = 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class Slice:
+    """The spectrum over the full band of `span` seconds around `time`: one column of a waterfall."""
+
+    time: float
+    span: float
+    low: float
+    high: float
+    """The frequencies of the first and the last level, with even steps between."""
+    top: float
+    """The highest level, in dB relative to an amplitude of 1."""
+    levels: str
+    """Base64, with a byte per level: how many times `DB_STEP` it lies below `top`."""
+
+    def __post_init__(self) -> None:
+        finite = math.isfinite(self.time + self.span + self.high - self.low + self.top)
+        if not (finite and self.low < self.high and len(b64decode(self.levels, validate=True)) > 1):
+            raise ValueError("a slice needs finite figures, a rising band and two levels")
+
+    def decibels(self) -> Floats:
+        return np.asarray(self.top - DB_STEP * np.frombuffer(b64decode(self.levels), np.uint8), float)
+
+
 @dataclass(frozen=True)
 class SpectrumReport:
     """The aliased amplitude spectrum that branch 0 sees, sent a few times a second for display."""
@@ -61,6 +91,8 @@ class SpectrumReport:
     time: float
     frequency: Floats
     amplitude: Floats
+    slices: tuple[Slice, ...] = ()
+    """The full band's spectra since the last report."""
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,8 @@ class Lane:
     def finish(self) -> list[Report]:
         """The last reports, in which every sample that arrived is accounted for."""
         reports = self._feed(self._ledger.settle())
-        return [*reports, self._health()]
+        spectrum = self._processor.spectrum()
+        return [*reports, *([spectrum] if spectrum else []), self._health()]
 
     def shortfall(self) -> InputError | RunError | None:
         """Why the stream gave no estimate, if it has ended without one."""

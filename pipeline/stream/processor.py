@@ -17,6 +17,7 @@ from subnyq.config.settings import AnalysisSettings
 from subnyq.drivers.base import Block, Gap, SignalInfo
 from subnyq.engine.result import Estimate
 from subnyq.planning.choice import choose_for_stream
+from subnyq.reports.spectra import SLICE_STEP, Slicer
 from subnyq.reports.types import GapReport, HealthReport, Report, SpectrumReport, WindowReport
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _SPECTRUM_POINTS = 2048
+_SLICE_BINS = 1 << 15  # in one report, which bounds its work and its size
 # Samples may be anything, and bad ones are flagged, so NumPy need not warn of them.
 _quietly = np.errstate(all="ignore")
 
@@ -49,6 +51,7 @@ class Processor:
         self._clipping = False
         self._recent: list[Block] = []
         self._recent_columns = 0
+        self._slicer = Slicer()
         self.busy = 0.0
         """Seconds of work since the load was last taken. A caller adds what its outputs took."""
         self._busy_since, self._load = perf_counter(), 0.0
@@ -105,7 +108,7 @@ class Processor:
 
     @_quietly
     def spectrum(self) -> SpectrumReport | None:
-        """What branch 0 sees in about the last window."""
+        """What branch 0 sees in about the last window, and the full band since the last call."""
         samples = self._recent_samples()
         if len(samples) < MIN_WINDOW:
             return None
@@ -118,7 +121,8 @@ class Processor:
         else:
             frequency, amplitude = np.fft.rfftfreq(len(samples), step), np.abs(np.fft.rfft(tapered))
             amplitude[1:] *= 2
-        return SpectrumReport(self.stream, self.time, frequency, amplitude)
+        slices = self._slicer.take(self._window, self.info.centre_frequency, SLICE_STEP, _SLICE_BINS)
+        return SpectrumReport(self.stream, self.time, frequency, amplitude, tuple(slices))
 
     def why_no_window(self) -> InputError | RunError:
         """What to tell of a stream that has ended without an estimate."""
@@ -197,6 +201,7 @@ class Processor:
         del self._clipped[: np.searchsorted(last, oldest_needed)]
 
     def _remember(self, block: Block) -> None:
+        self._slicer.feed(block)
         self._recent.append(block)
         self._recent_columns += block.samples.shape[1]
         while self._recent_columns - self._recent[0].samples.shape[1] >= min(self._window, _SPECTRUM_POINTS):

@@ -77,13 +77,27 @@ def visit(page, command):
 def test_the_demo_s_page_shows_the_truth_updates_and_sees_the_end(page, start):
     demo = start("demo", "--view-port", "0", "--duration", "600")
     visit(page, demo)
-    expect(page.locator("#tones tr").last).to_contain_text(
-        re.compile(r"21\.234[45]\d* kHz ± .*21\.23450* kHz")
-    )
+    expect(page.locator("#tones tr").last).to_contain_text(re.compile(r"21234\.[45]\d* ± .*21234\.50* Hz"))
     expect(page.locator("#health")).to_contain_text("running")
     expect(page.locator("#window")).not_to_have_text(page.locator("#window").text_content())
     assert demo.stop() == 130
     expect(page.locator("#banners")).to_contain_text(re.compile("has stopped|No answer"))
+
+
+def test_analyze_keeps_its_page_up_and_a_cursor_picks_the_window(page, start, tmp_path):
+    times = np.arange(16000) / 8000
+    signal = np.where(times < 1, 0.5 * np.cos(2 * np.pi * 500 * times), 0.1 * np.cos(2 * np.pi * 900 * times))
+    np.save(tmp_path / "a.npy", signal + np.random.default_rng(0).normal(0, 1e-3, len(times)))
+    sizes = ("--rate", "8000", "--r", "1", "--window", "800", "--hop", "800")
+    analyze = start("analyze", "a.npy", *sizes, "--view-port", "0", "--plot", "a.png")
+    page.goto(analyze.said(r"stay at (\S+) until"))
+    assert (tmp_path / "a.png").exists()
+    expect(page.locator("#tones")).to_contain_text(re.compile(r"(499\.9|500\.0)\d* ±"))
+    box = page.locator("#tracks").bounding_box()
+    page.mouse.click(box["x"] + 0.8 * box["width"], box["y"] + 100)
+    expect(page.locator("#tones")).to_contain_text(re.compile(r"(899\.9|900\.0)\d* ±"))
+    expect(page.locator("#banners")).to_be_empty()
+    assert analyze.stop() == 130
 
 
 def test_run_s_alarm_reaches_the_page_json_lines_and_the_metrics(page, start, tmp_path):
@@ -91,7 +105,7 @@ def test_run_s_alarm_reaches_the_page_json_lines_and_the_metrics(page, start, tm
     run = start("run", "s.toml", "--format", "jsonl", "--view-port", "0", "--metrics-port", "0")
     visit(page, run)
     expect(page.locator("#banners")).to_contain_text("ALARM whine (out-of-band): 17003.")
-    expect(page.locator("#watches")).to_contain_text("17.003")
+    expect(page.locator("#watches")).to_contain_text("17003.")
     assert eventually(run.alarms) == [("whine", "out-of-band", True)]
     url = run.said(r"metrics at (\S+)\n")
     series = r'subnyq_tone_frequency_hertz\{name="whine",stream="synthetic"\} (\S+)'
@@ -116,7 +130,7 @@ def test_a_late_watch_learns_of_the_processor_s_alarm_and_adds_its_own(page, sta
     estimates = process.said(f"estimates on {endpoint}")
     watch = start("watch", estimates, "--settings", "w.toml", "--format", "jsonl", "--view-port", "0")
     visit(page, watch)
-    expect(page.locator("#tones")).to_contain_text("17.003")
+    expect(page.locator("#tones")).to_contain_text("17003.")
     for name in ("theirs", "ours"):
         expect(page.locator("#banners")).to_contain_text(f"ALARM {name}")
     eventually(lambda: len(watch.alarms()) > 1)

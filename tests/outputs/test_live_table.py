@@ -25,7 +25,7 @@ class Screen:
 
 
 def test_it_shows_the_latest_tones_the_health_and_the_events():
-    text = Screen().show(
+    text = Screen(all_tones=True).show(
         window(0, 99),
         window(1, tone(17003.2, decay=3.0), tone(20000, reason=2)),
         health(unit="V", load=0.25, lost=4096, gaps=1, clipping=True),
@@ -33,10 +33,11 @@ def test_it_shows_the_latest_tones_the_health_and_the_events():
     )
     assert "99" not in text
     for part in (
-        "17.0032000 kHz ± 2.1 mHz",
+        "17003.2000 ± 0.0021 Hz",
         "3.000 ± 0.013",
         "17806 ± 77",
-        "500.00 mV ± 340 µV",
+        "500.00 ± 0.34 mV",
+        "-6.0",
         "no, alias: another",
     ):
         assert part in text
@@ -49,11 +50,26 @@ def test_it_shows_the_latest_tones_the_health_and_the_events():
         assert part in text
 
 
-def test_eighty_columns_hold_frequency_decay_amplitude_and_verdict():
+def test_eighty_columns_hold_frequency_decay_level_and_verdict():
     fine = tone(17003.2, frequency_std=2e-4, decay=-0.0012, decay_std=0.0013, amplitude_std=3e-5, reason=4)
-    header, row = Screen().show(window(0, fine), width=79).split("\n")[2:]
-    assert header.split() == ["frequency", "decay", "(1/s)", "amplitude", "valid"]
+    header, row = Screen(all_tones=True).show(window(0, fine), width=79).split("\n")[2:]
+    assert header.split() == ["frequency", "decay", "(1/s)", "peak", "dB", "valid"]
     assert row.endswith("  no")
+
+
+def test_the_decay_outlasts_the_truth_and_the_amplitude_at_eighty_columns():
+    screen = Screen(truth=lambda _: [TrueTone(21234.5, 1, label="far above")])
+    header, row = screen.show(window(0, tone(21234.5031, decay=3.0, drift=2.0)), width=79).split("\n")[2:]
+    assert {"decay", "dB", "truth"} <= set(header.split())
+    assert len(row) <= 79
+
+
+def test_weak_rows_are_counted_and_flags_come_with_advice():
+    tones = [tone(50, decay_std=0), tone(60, amplitude=1e-5), tone(70, amplitude=0.1, reason=2)]
+    *_, row, folded, flag = Screen().show(window(0, *tones, flags=("clipped",))).split("\n")
+    assert "0 (fixed)" in row
+    assert folded.startswith("2 tones not listed (1 weak, 1 alias), up to -20.0 dB at 70.000 Hz")
+    assert flag.endswith("lower the gain")
 
 
 def test_nothing_jumps_when_tones_come_and_go():
@@ -66,16 +82,16 @@ def test_nothing_jumps_when_tones_come_and_go():
 
 def test_one_wild_window_does_not_crowd_a_column_out_for_good():
     screen = Screen()
-    assert "decay" not in screen.show(window(0, tone(50, decay=1e9, decay_std=1e-3, reason=1)), width=70)
+    assert "peak" not in screen.show(window(0, tone(50, decay=1e9, decay_std=1e-3)), width=70)
     screen.status.clock.now = 60
-    assert "decay" in screen.show(window(60, 50), width=70)
+    assert "peak" in screen.show(window(60, 50), width=70)
 
 
 def test_a_small_terminal_keeps_the_strongest_tones_and_their_verdicts():
     tones = [tone(1000.0 + index, amplitude=0.01 * (index + 1), reason=index == 29) for index in range(30)]
-    lines = Screen().show(window(0, *tones), width=50, height=10).split("\n")
+    lines = Screen(all_tones=True).show(window(0, *tones), width=50, height=10).split("\n")
     assert lines[-1] == "and 24 weaker tones"
-    assert lines[-2].startswith("1.0280000 kHz")
+    assert lines[-2].startswith("1028.0000 ±")
     assert all(len(line) <= 50 and line.endswith("yes") for line in lines[3:-1])
 
 
@@ -101,7 +117,7 @@ def test_a_flood_of_gaps_does_not_push_an_alarm_out_of_the_events():
 
 def test_watched_tones_are_read_out():
     watch = WatchReport("adc", 1, "mains", (), 50.0375, 0.00012)
-    assert "mains 50.03750 Hz ± 120 µHz   hum no tone" in Screen().show(watch, WatchReport("adc", 1, "hum"))
+    assert "mains 50.03750 ± 0.00012 Hz   hum no tone" in Screen().show(watch, WatchReport("adc", 1, "hum"))
 
 
 def test_a_stopped_source_is_plain_to_see():
@@ -115,7 +131,7 @@ def test_the_truth_stands_beside_the_estimates():
     screen = Screen(truth=lambda _: [TrueTone(440, 1, label="low"), TrueTone(900, 1)], caption="The story.")
     lines = screen.show(window(0, 440.003)).split("\n")
     assert lines[0] == "The story."
-    assert "440.0030 Hz ± 2.1 mHz 440.0000 Hz 3.0 mHz" in " ".join(lines[-2].split())
+    assert "440.0030 ± 0.0021 Hz 440.0000 Hz 3.0 mHz" in " ".join(lines[-2].split())
     assert lines[-1].split() == ["900.0000", "Hz", "not", "found"]
 
 
@@ -163,12 +179,12 @@ def test_in_a_real_terminal_it_redraws_in_place_and_keeps_notices(tmp_path):
 
     tmux("new-session", "-d", "-x", "70", "-y", "12", shlex.join([sys.executable, "-c", PROGRAM]))
     try:
-        for frequency in ("111.0000 Hz", "222.0000 Hz"):
+        for frequency in ("111.0000 ±", "222.0000 ±"):
             screen_with(frequency)
             tmux("send-keys", "Enter")
         lines = screen_with("the end").split("\n")
     finally:
         tmux("kill-server")
     assert lines[:2] == ["first notice", "second notice"]
-    assert [line.split()[0] for line in lines if "Hz ±" in line] == ["333.0000"]
+    assert [line.split()[0] for line in lines if "±" in line] == ["333.0000"]
     assert sum("frequency" in line for line in lines) == 1

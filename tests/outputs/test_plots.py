@@ -8,11 +8,14 @@ import pytest
 from matplotlib.figure import Figure
 
 from subnyq.config.scheme import Scheme
+from subnyq.drivers.base import Block
 from subnyq.engine.result import COLUMNS, Estimate
 from subnyq.outputs.plots import Picture, TrackPlot
 from subnyq.outputs.plots_fit import Fitted, draw_fits, mean_spectrum
-from subnyq.reports.types import GapReport, HealthReport, WindowReport
+from subnyq.reports.spectra import Slicer
+from subnyq.reports.types import GapReport, HealthReport, SpectrumReport, WindowReport
 from tests.cli.analyzing import SCHEME, analyze, save_wav
+from tests.outputs.scenes import tone, window
 from tests.support import run_cli
 
 THINNED = Scheme(1000.0, 8, 3, 4)
@@ -78,7 +81,21 @@ def test_a_long_run_is_thinned_evenly_and_keeps_its_gaps(tmp_path, drawn):
     assert (time[0], len(set(np.diff(time))), time[-1] > 49_990) == (1.0, 1, True)
     np.testing.assert_allclose(frequency, 50 + (time - 1) / 1000)
     assert every.collections[0].get_segments()[0][0, 0] == 7.5
-    assert amplitude.get_ylabel() == "amplitude (mV)"
+    assert amplitude.get_ylabel() == "peak amplitude (mV)"
+
+
+def test_the_axes_fit_the_valid_tones_peaks_over_the_spectrogram(tmp_path, drawn):
+    scheme, slicer, plot = Scheme(8000.0), Slicer(), TrackPlot(tmp_path / "a.png")
+    slicer.feed(Block(np.cos(2 * np.pi * 500 * scheme.times(8000)), scheme, 0, 0.0))
+    late = tone(500, amplitude=0.5 * np.exp(50), decay=1000.0, starts_late=0.05)
+    plot.write([window(time / 10, late, tone(3900, amplitude=1e-58, reason=1)) for time in range(9)])
+    plot.write([SpectrumReport("adc", 1.0, np.ones(2), np.ones(2), tuple(slicer.take(800, 0.0)))])
+    plot.close()
+    every, _, amplitude = drawn[0].axes
+    assert 0.1 < amplitude.get_ylim()[0] < 0.5 < amplitude.get_ylim()[1] < 1
+    assert every.get_ylim()[1] < 1000
+    mesh = every.collections[-1]
+    assert mesh.get_coordinates()[mesh.get_array()[:, 0].argmax(), 0, 1] == pytest.approx(500, abs=10)
 
 
 def test_files_with_an_estimate_each_go_side_by_side(tmp_path, drawn):
@@ -95,8 +112,9 @@ def test_the_commands_draw_a_fit_or_the_tracks(tmp_path):
 
     wav = save_wav(tmp_path / "a.wav")
     analyze(wav, *SCHEME, "--plot", tmp_path / "fit.svg")
-    assert re.search(r"17\.321\d+ kHz.*residual", words(tmp_path / "fit.svg"))
+    assert re.search(r"17321\.\d+ Hz.*residual", words(tmp_path / "fit.svg"))
     analyze(wav, *SCHEME, "--window", 256, "--plot", tmp_path / "tracks.svg")
     run_cli("run", wav, *SCHEME, "--window", 256, "--speed", "inf", "--plot", tmp_path / "live.svg")
+    assert "shading: the spectrum" in words(tmp_path / "tracks.svg")
     assert "the strongest tone" in words(tmp_path / "tracks.svg")
     assert words(tmp_path / "live.svg") == words(tmp_path / "tracks.svg")

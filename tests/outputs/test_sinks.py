@@ -45,25 +45,47 @@ def printed(capsys):
 
 
 def test_the_plain_table_shows_everything(printed):
-    assert printed("table", REPORTS, live=True).splitlines() == [
+    lines = printed("table", REPORTS, live=True, all_tones=True).splitlines()
+    assert [" ".join(line.split()) for line in lines] == [
         "adc",
-        "time (s)     frequency (Hz)      decay (1/s)     amplitude (V)      phase (rad)        Q"
-        "  track  valid",
-        "  0.0000     440.0123 ± 0.0021  0.000 ± 0.013  0.50000 ± 0.00034  1.2000 ± 0.0040      -      0  yes"
-        "  [clipped]",
-        "  0.0000  -17003.2000 ± 0.0021  3.000 ± 0.013  0.50000 ± 0.00034  1.2000 ± 0.0040  17806      1  no"
-        " (alias)  [clipped]",
-        "  0.1000  no tones  [silent]",
-        "  0.2000  no tones",
-        "  0.3000  gap: 4,096 samples lost (overflow)",
-        "  0.4000  ALARM mains (vanished): no valid tone",
+        "time (s) frequency (Hz) decay (1/s) peak amplitude (V) dB phase (rad) Q track valid",
+        "0.0000 440.0123 ± 0.0021 0.000 ± 0.013 0.50000 ± 0.00034 -6.0 1.2000 ± 0.0040 - 0 yes",
+        "0.0000 -17003.2000 ± 0.0021 3.000 ± 0.013 0.50000 ± 0.00034 -6.0 1.2000 ± 0.0040 17806 1 no (alias)",
+        "0.0000 [clipped: full scale was reached, which adds false harmonics; lower the gain]",
+        "0.1000 no tones",
+        "0.1000 [silent: the samples do not vary; check the input and --channel]",
+        "0.2000 no tones",
+        "0.3000 gap: 4,096 samples lost (overflow)",
+        "0.4000 ALARM mains (vanished): no valid tone",
         "",
         "other",
-        "time (s)     frequency (Hz)      decay (1/s)       amplitude        phase (rad)        Q"
-        "  track  valid",
-        "  0.5000      50.0000 ± 0.0021  0.000 ± 0.013  0.50000 ± 0.00034  1.2000 ± 0.0040      -"
-        "      0  yes",
+        "time (s) frequency (Hz) decay (1/s) peak amplitude dB phase (rad) Q track valid",
+        "0.5000 50.0000 ± 0.0021 0.000 ± 0.013 0.50000 ± 0.00034 -6.0 1.2000 ± 0.0040 - 0 yes",
     ]
+    assert lines[1].index("valid") == lines[2].index("yes") == lines[3].index("no (")
+
+
+def test_the_plain_table_gives_a_late_tone_its_peak_and_its_times(printed):
+    hit = tone(440, amplitude=0.5 * np.exp(3), decay=3.0, starts_late=1.0, ends_early=0.5)
+    header, row = printed("table", [window(10, hit, span=2.0)]).splitlines()[1:]
+    assert "starts (s)  ends (s)" in header
+    assert "0.5 -6.0 1.2000 ± 0.0040 11.000 11.500" in " ".join(row.split())
+
+
+def test_the_plain_table_folds_weak_rows_and_advises_once(printed):
+    offset = tone(0, amplitude=1e4, decay=-0.0, decay_std=0)
+    tones = (offset, tone(50), tone(60, amplitude=1e-41), tone(70, amplitude=0.1, reason=2))
+    reports = [window(time, *tones, flags=("clipped",)) for time in range(3)]
+    text = printed("table", reports)
+    assert text.count("2 tones not listed (1 weak, 1 alias), up to -20.0 dB at 70.000 Hz") == 3
+    assert [text.count(part) for part in ("yes", " 0 (fixed)", "[clipped", "gain", "--all-tones")] == [
+        6,
+        3,
+        3,
+        1,
+        1,
+    ]
+    assert printed("csv", reports).count("\ntone,") == 12
 
 
 def test_the_plain_table_rounds_as_an_estimate_does(printed):

@@ -53,8 +53,9 @@ def _mark(found: Estimate) -> float:
 class History:
     """When full it thins its older half, so it always reaches back to the start."""
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        self._clock = clock
+    def __init__(self, clock: Callable[[], float] = time.monotonic, every: bool = False) -> None:
+        """With `every`, as for a file, nothing is thinned until it is full."""
+        self._clock, self._every = clock, every
         self._kept: list[_Kept] = []
         self._next = self._weight = 0
         self._steps: dict[str, _Step] = {}
@@ -68,7 +69,8 @@ class History:
                 found, waited = report.estimate, now - step.began
                 allowance = step.allowance + waited * _PER_SECOND
                 # A slow replay of a fast signal goes by the clock.
-                if allowance >= 1 and (waited >= STEP or not 0 <= found.time - step.time < STEP):
+                due = allowance >= 1 and (waited >= STEP or not 0 <= found.time - step.time < STEP)
+                if due or self._every:
                     self._finish(step)
                     # Time runs backwards when the source starts anew.
                     if found.time < step.time < math.inf:
@@ -120,7 +122,14 @@ class History:
             found = entry.estimate
             # A copy, since the table may be a view that would keep its whole batch alive.
             own = Estimate(
-                found.table.copy(), found.scheme, found.is_real, found.span, found.noise, found.time
+                found.table.copy(),
+                found.scheme,
+                found.is_real,
+                found.span,
+                found.noise,
+                found.time,
+                (),
+                found.envelopes,
             )
             kept = _Kept(self._next, WindowReport(entry.stream, own), own.time, 1 + len(own), _mark(own))
         else:

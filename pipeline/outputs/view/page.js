@@ -1,16 +1,26 @@
 // Polls the server and keeps the page current.
 
+import { Cursors } from "./cursors.js";
 import { $, list, put, putSpans } from "./dom.js";
 import { History } from "./history.js";
-import { Plots, measureOf } from "./plots.js";
+import { createPlots } from "./plots.js";
+import { download, picture } from "./saving.js";
+import { drawBranch, drawSpectrum, isAliased } from "./spectrum.js";
 import { Table } from "./table.js";
+import { followTheme } from "./theme.js";
+import { drawTracks, measureOf, prominent } from "./tracks.js";
+import { Waterfall } from "./waterfall.js";
 
 const [POLL_MS, RETRY_MS, PATIENCE_MS] = [200, 1000, 4000];
-const plots = await Plots.create();
+const plots = await createPlots();
+for (const plot of [plots.tracks, plots.spectrum]) plot.cursors = Object.assign(new Cursors(plot), { onChange: draw });
+window.onTap = (name, x, y) => [plots[name].x.share(x), plots[name].y.share(y)].every((at) => at >= 0 && at <= 1) && plots[name].cursors.place(x, y);
 const table = new Table((tone) => zoomTo(focus?.picks(tone) && focus.tracks ? null : onTrack(tone)));
 
 let state = { run: "", position: 0, streams: [], shown: null, caption: "" };
 let [histories, weight] = [new Map(), 0];
+let waterfall = new Waterfall();
+let [aliasing, highest] = [false, 0]; // whether a valid tone has aliased so far, and the highest one
 let lostSince = null; // when the server stopped answering
 let chosen = ""; // the stream asked for
 let paused = null; // what was on show when Pause was pressed
@@ -43,16 +53,26 @@ function showStatus() {
     put(tile.children[0], name);
     put(tile.children[1], text, how);
   });
+  $("health").hidden = Boolean(state.recorded) && words === "ended" && !notice;
   put($("caption"), state.caption);
   const stale = lostSince !== null || state.shown?.current === false;
   document.body.classList.toggle("stale", !state.closing && stale);
   // The first watched tone can be read off the tab, while the page is behind others.
-  const reading = stale || state.closing ? null : state.shown?.watches[0]?.reading[1].split(" ± ")[0];
+  const reading = stale || state.closing ? null : state.shown?.watches[0]?.reading[1].split("   ")[0].replace(/ ± \S+/, "");
   document.title = (banners.length ? "⚠ " : "") + [reading, state.shown?.name, "subnyq"].filter(Boolean).join(" · ");
 }
 
 const historyOf = (name) => histories.get(name) ?? histories.set(name, new History()).get(name);
-const present = () => state.shown && { ...state.shown, now: Math.max(state.shown.time, historyOf(state.shown.name).latest) };
+
+function present() {
+  if (!state.shown) return null;
+  const { name, time, start, span } = state.shown;
+  const { latest, entries } = historyOf(name);
+  const whole = state.recorded && entries.filter(({ kind }) => kind === "window").length === 1;
+  const now = whole ? start + span : state.recorded ? latest : Math.max(time, latest);
+  const slice = start === undefined ? null : waterfall.spectrum(start, span);
+  return { ...state.shown, now, whole, slice, recorded: state.recorded };
+}
 
 function onTrack({ track, frequency }) {
   const tracks = new Set([track]);
@@ -61,7 +81,7 @@ function onTrack({ track, frequency }) {
 
 function onWatch({ reading: [name], band: [low = -Infinity, high = Infinity] }) {
   const inBand = ({ valid, frequency }) => valid && low <= frequency && frequency <= high;
-  const picks = (tone) => inBand(tone) && !tone.peers.some((peer) => peer.amplitude > tone.amplitude && inBand(peer));
+  const picks = (tone) => inBand(tone) && !tone.peers.some((peer) => peer.peak > tone.peak && inBand(peer));
   return { name, picks };
 }
 
@@ -78,11 +98,14 @@ function followTrack({ tones, span }) {
 const picks = (tone) => focus?.picks(tone) ?? true;
 
 function draw() {
-  const shown = paused ?? present();
+  // A cursor on the tracks picks the window on show, also in a pause.
+  const shown = paused && !plots.tracks.cursors.latest ? paused : present();
   if (!shown || document.hidden) return;
+  if (paused) shown.now = paused.now;
   if (focus === undefined && shown.watches.length === 1 && shown.watches[0].band.length) focus = onWatch(shown.watches[0]);
   if (focus?.tracks) followTrack(shown);
   put($("window"), shown.window ?? "");
+  list($("flags"), "div", shown.flags, put);
   put($("focus"), focus?.name ?? "");
   $("focus").hidden = !focus;
   list($("watches"), "button", shown.watches, (button, watch) => {
@@ -94,10 +117,25 @@ function draw() {
   list($("events"), "li", shown.events, (line, [time, text, look]) => putSpans(line, [[time], [text, look]]));
 
   const [measure, measureName] = [measureOf($("measure").value, shown), $("measure").selectedOptions[0].text];
-  const runs = plots.drawTracks(historyOf(shown.name), shown, { span: Number($("span").value), measure, picks });
-  plots.drawPresent(shown);
-  table.show(shown, runs, plots.tracks.x.now, measureName, (tone) => Boolean(focus) && picks(tone));
+  const [log, span] = [$("log-axis").checked, Number($("span").value)];
+  const under = $("show-waterfall").checked ? waterfall : null;
+  const runs = drawTracks(plots.tracks, historyOf(shown.name), shown, { span, measure, picks, log, waterfall: under, everything: $("full-band").checked });
+  const rows = shown.tones.filter(({ listed }) => listed || $("all-tones").checked);
+  const tones = rows.filter(({ track }) => track !== null);
+  for (const tone of shown.band ? [...tones.filter(({ valid }) => valid), ...prominent(runs).map(([{ tone }]) => tone)] : []) {
+    aliasing ||= isAliased(tone, shown.band);
+    if (tone.frequency > highest) highest = 1.1 * tone.frequency;
+  }
+  for (const part of document.querySelectorAll(".aliasing")) part.hidden = !aliasing;
+  const held = $("hold").checked ? waterfall.held : null;
+  drawSpectrum(plots.spectrum, shown, tones, { spectrum: shown.slice, held, log, aliasing, top: $("full-band").checked ? 0 : highest });
+  // Branch 0's spectrum is kept only of a live source's latest window.
+  $("one-branch").hidden = !aliasing || !shown.spectrum || Boolean(plots.tracks.cursors.latest);
+  if (!$("one-branch").hidden) drawBranch(plots.branch, shown, tones);
+  table.show(shown, rows, runs, plots.tracks.x.now, measureName, (tone) => Boolean(focus) && picks(tone));
 }
+
+const release = () => Object.values(plots).forEach((plot) => plot.release());
 
 function zoomTo(next) {
   focus = next;
@@ -112,9 +150,10 @@ function pause(on) {
 }
 
 function choose(name) {
-  [chosen, table.titles, focus] = [name, [], undefined];
+  [chosen, table.titles, focus, aliasing, highest] = [name, [], undefined, false, 0];
+  [plots.tracks.cursors.points, plots.spectrum.cursors.points, plots.tracks.fitted] = [[], [], false];
   pause(false);
-  plots.release();
+  release();
 }
 
 function save() {
@@ -124,26 +163,65 @@ function save() {
   const visible = (tone, [value] = measure.of(tone)) =>
     value !== null && low <= value && value <= high && (measure.isFrequency || picks(tone));
   const text = historyOf(shown.name).csv(shown.name, plots.tracks.x.now, visible, state.reasons);
-  const href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
-  Object.assign(document.createElement("a"), { href, download: "subnyq-tracks.csv" }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60000);
+  download(new Blob([text], { type: "text/csv" }), "subnyq-tracks.csv");
+}
+
+async function saveEveryWindow() {
+  const [start, end] = plots.tracks.x.now;
+  const reply = await fetch(`windows.csv?${new URLSearchParams({ stream: state.shown?.name, start, end })}`).catch(() => null);
+  if (!reply?.ok) return put($("saved"), "Nothing saved: subnyq does not answer. The drawn tracks can still be saved.");
+  const since = state.unthinned;
+  put($("saved"), since > start ? `Saved from t = ${since.toFixed(2)} s, since earlier windows are held only thinned.` : "");
+  download(await reply.blob(), "subnyq-windows.csv");
+}
+
+async function saveImage() {
+  const line = (title, { name }) => [title, ...[...$(`${name}-cursors`).children].map((each) => each.textContent)].join("     ");
+  const parts = [
+    [line(`${state.shown?.name ?? ""}: ${$("measure").selectedOptions[0].text} over time`, plots.tracks), plots.tracks],
+    [line(`Spectrum, ${$("window").textContent}`, plots.spectrum), plots.spectrum],
+    ...($("one-branch").hidden ? [] : [["What one branch sees", plots.branch]]),
+  ];
+  download(await picture(parts), "subnyq.png");
 }
 
 $("pause").onclick = () => pause(!paused);
 $("save").onclick = save;
+$("save-all").onclick = saveEveryWindow;
+$("save-image").onclick = saveImage;
+$("saving").lastElementChild.onclick = () => ($("saving").open = false);
+for (const id of ["log-axis", "show-waterfall", "all-tones", "full-band"]) $(id).onchange = draw;
+$("hold").onchange = () => {
+  if (!state.recorded) waterfall.restartHold();
+  draw();
+};
+followTheme($("theme"), () => {
+  Object.values(plots).forEach((plot) => plot.recolour());
+  draw();
+});
 $("span").onchange = () => {
   plots.tracks.x.release();
   draw();
 };
-$("measure").onchange = () => zoomTo(focus);
+$("measure").onchange = () => {
+  plots.tracks.cursors.points = [];
+  zoomTo(focus);
+};
 $("focus").onclick = () => zoomTo(null);
 $("reset").onclick = () => {
-  plots.release();
+  highest = 0;
+  release();
   zoomTo(undefined);
 };
 
 function take(next, fromTheStart) {
-  if (next.run !== state.run) choose(chosen);
+  if (next.run !== state.run) {
+    choose(chosen);
+    waterfall = new Waterfall();
+    if (next.recorded) $("span").value = "Infinity";
+    $("pause").hidden = next.recorded;
+  }
+  waterfall.take(next.waterfall, next.shown?.name);
   if (next.run !== state.run || fromTheStart) [histories, weight] = [new Map(), 0];
   for (const entry of next.entries) {
     entry.tones &&= entry.tones.map((row) => Object.fromEntries(next.columns.map((name, at) => [name, row[at]])));
@@ -158,6 +236,10 @@ function take(next, fromTheStart) {
 
 async function fetchState(position) {
   const query = new URLSearchParams({ run: state.run, position, stream: chosen });
+  const piledUp = waterfall.slices.length > 2 * state.waterfall?.capacity;
+  query.set("sliced", piledUp ? 0 : state.waterfall?.next ?? 0);
+  query.set("sliced_stream", waterfall.stream ?? "");
+  if (plots.tracks.cursors.latest) query.set("at", plots.tracks.cursors.latest.x);
   try {
     return await (await fetch(`state?${query}`, { signal: AbortSignal.timeout(PATIENCE_MS) })).json();
   } catch {
@@ -166,9 +248,11 @@ async function fetchState(position) {
   }
 }
 
-const view = () => String([document.hidden, plots.tracks.x.now, plots.stems.y.now]);
+const view = () => String([document.hidden, (state.recorded || plots.tracks.cursors.latest) && [state.shown?.name, state.shown?.start],
+  state.recorded && [state.position, state.waterfall.next],
+  ...[plots.tracks, plots.spectrum].flatMap(({ x, y, model }) => [x.now, y.now, model.inner_width])]);
 
-for (let viewed; ; ) {
+for (let viewed, due = 0; ; ) {
   // Memory stays bounded by exchanging what has piled up here for the server's thinner history.
   const full = weight > state.capacity * (paused ? 6 : 2) && !state.closing;
   const next = await fetchState(full ? 0 : state.position);
@@ -176,12 +260,12 @@ for (let viewed; ; ) {
   showStatus();
   if (next?.more) continue;
   const began = performance.now();
-  // A paused or stopped page costs nothing until the user changes the view.
-  if ((next && !paused) || viewed !== view()) {
+  // A file's page, or a paused or stopped one, costs nothing until the user changes the view.
+  if ((next && !paused && !state.recorded && (began >= due || state.closing)) || viewed !== view()) {
     draw();
     viewed = view();
+    // A long history on a slow machine is redrawn less often.
+    due = began + Math.min(RETRY_MS, 10 * (performance.now() - began));
   }
-  // A long history on a slow machine is redrawn less often.
-  const rest = Math.min(RETRY_MS, Math.max(POLL_MS, 20 * (performance.now() - began)));
-  await new Promise((resolve) => setTimeout(resolve, next ? rest : RETRY_MS));
+  await new Promise((resolve) => setTimeout(resolve, next ? POLL_MS : RETRY_MS));
 }

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from dataclasses import asdict
+from functools import lru_cache
 from importlib.resources import files
 from typing import Any
 
@@ -11,21 +12,23 @@ import numpy as np
 import orjson
 
 from subnyq.config.errors import InputError, require_extra
-from subnyq.engine.result import COLUMNS, REASONS
+from subnyq.engine.result import COLUMNS, REASONS, Estimate
 from subnyq.outputs import summary
+from subnyq.outputs.csv_rows import CsvRows
 from subnyq.outputs.status import Status, StreamStatus
 from subnyq.outputs.text import describe, printable, shortened
 from subnyq.outputs.view.history import MAX_WEIGHT, Entry, History
+from subnyq.outputs.view.recent import Recent
+from subnyq.outputs.waterfall import MOST_SLICES, Waterfall
 from subnyq.outputs.web import LOOPBACK, Route, WebServer
 from subnyq.reports.quality import quality_factor
-from subnyq.reports.types import AlarmReport, GapReport, Report, Truth
+from subnyq.reports.types import DB_STEP, AlarmReport, GapReport, Report, Truth, WindowReport
 
 log = logging.getLogger(__name__)
 
 USUAL_PORT = 5006
 # A long reply would hold the interpreter's lock for long.
 _ENTRIES_A_REPLY = 300
-_FILES = ("index.html", "page.css", "page.js", "plots.js", "history.js", "table.js", "dom.js", "ticks.js")
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "json": "application/json"}
 
 
@@ -33,25 +36,46 @@ def _fixed(name: str, body: bytes) -> Route:
     return f"{_TYPES[name.rpartition('.')[2]]}; charset=utf-8", lambda _: body
 
 
+def _chosen(streams: list[StreamStatus], query: dict[str, str]) -> StreamStatus | None:
+    named = (each for each in streams if printable(each.name) == query.get("stream"))
+    return next(named, streams[0] if streams else None)
+
+
 class View:
-    """Serves the page on loopback. With no `port` it takes the usual one if that is free, and else any."""
+    """Serves the page on loopback. With no `port` it takes the usual one if that is free, and else any.
+
+    `recorded` is for files, which are shown whole, and at their loudest window rather than their last.
+    """
 
     def __init__(
-        self, status: Status, port: int | None, truth: Truth | None = None, caption: str = ""
+        self,
+        status: Status,
+        port: int | None,
+        truth: Truth | None = None,
+        caption: str = "",
+        recorded: bool = False,
     ) -> None:
         require_extra("bokeh", "view", "--view")
         from subnyq.outputs.view.figures import bokeh_script, figures_json
 
         self._status, self._truth, self._caption = status, truth, caption
-        self._history = History()
+        self._recorded = recorded
+        self._history, self._recent, self.waterfall = History(every=recorded), Recent(), Waterfall()
+        self._loudest: dict[str, tuple[float, Estimate]] = {}
+        self._nearest = lru_cache(maxsize=8)(self._recent.nearest)
         self._run = str(time.time_ns())
         self._polled, self._told = -np.inf, threading.Event()
         self._closing = False
-        bodies = {name: files(__package__).joinpath(name).read_bytes() for name in _FILES}
+        bodies = {
+            each.name: each.read_bytes()
+            for each in files(__package__).iterdir()
+            if each.name.rpartition(".")[2] in _TYPES
+        }
         bodies |= {"bokeh.js": bokeh_script(), "figures.json": figures_json()}
         routes = {
             "/": _fixed("index.html", bodies.pop("index.html")),
             "/state": (_TYPES["json"], self._state),
+            "/windows.csv": ("text/csv; charset=utf-8", self._csv),
             **{f"/{name}": _fixed(name, body) for name, body in bodies.items()},
         }
         remedy = "choose another --view-port"
@@ -65,7 +89,13 @@ class View:
         log.info("live view at %s", self.url)
 
     def write(self, reports: list[Report]) -> None:
-        self._history.write(reports)
+        for store in (self._history, self._recent, self.waterfall):
+            store.write(reports)
+        for report in reports if self._recorded else ():
+            if isinstance(report, WindowReport):
+                loudness = float(report.estimate.peak[report.estimate.valid].sum())
+                if loudness > self._loudest.get(report.stream, (0.0,))[0]:
+                    self._loudest[report.stream] = loudness, report.estimate
 
     def close(self) -> None:
         self._closing = True
@@ -76,21 +106,32 @@ class View:
 
     def _state(self, query: dict[str, str]) -> bytes:
         closing, self._polled = self._closing, time.monotonic()
-        position = int(query.get("position", 0))
+        position, sliced = int(query.get("position", 0)), int(query.get("sliced", 0))
         if query.get("run") != self._run:
-            position = 0
+            position = sliced = 0
         entries, position = self._history.since(position, _ENTRIES_A_REPLY)
         streams, now = self._status.streams(), self._status.clock()
-        shown = next(
-            (s for s in streams if printable(s.name) == query.get("stream")), streams[0] if streams else None
-        )
+        shown = _chosen(streams, query)
+        # The page holds the waterfall of one stream only.
+        if shown is None or printable(shown.name) != query.get("sliced_stream"):
+            sliced = 0
+        slices, next_slice = self.waterfall.since(shown.name, sliced, _ENTRIES_A_REPLY) if shown else ([], 0)
         state = {
             "run": self._run,
             "position": position,
-            "more": len(entries) == _ENTRIES_A_REPLY,
+            "more": _ENTRIES_A_REPLY in (len(entries), len(slices)),
+            "recorded": self._recorded,
+            "unthinned": shown and self._recent.dropped.get(shown.name),
+            "waterfall": {
+                "slices": slices,
+                "anew": not sliced,
+                "next": next_slice,
+                "step": DB_STEP,
+                "capacity": MOST_SLICES,
+            },
             "closing": closing,
             "caption": self._caption,
-            "columns": (*COLUMNS, "q", "q_std"),
+            "columns": (*COLUMNS, "q", "q_std", "peak"),
             "capacity": MAX_WEIGHT,
             "reasons": REASONS,
             "entries": [self._entry(entry) for entry in entries],
@@ -103,11 +144,24 @@ class View:
                 }
                 for stream in streams
             ],
-            "shown": shown and self._present(shown),
+            "shown": shown and self._present(shown, self._window(shown, query)),
         }
         if closing and not state["more"]:
             threading.Timer(0.05, self._told.set).start()
         return orjson.dumps(state, option=orjson.OPT_SERIALIZE_NUMPY)
+
+    def _window(self, stream: StreamStatus, query: dict[str, str]) -> Estimate | None:
+        """The one that the table and the spectrum show."""
+        if "at" in query and (found := self._nearest(stream.name, float(query["at"]))) is not None:
+            return found
+        return self._loudest.get(stream.name, (0.0, stream.estimate))[1]
+
+    def _csv(self, query: dict[str, str]) -> bytes:
+        shown, rows = _chosen(self._status.streams(), query), CsvRows(self._truth)
+        start, end = float(query.get("start", "-inf")), float(query.get("end", "inf"))
+        reports = self._recent.between(shown.name, start, end) if shown else []
+        batches = (reports[at : at + _ENTRIES_A_REPLY] for at in range(0, len(reports), _ENTRIES_A_REPLY))
+        return b"".join([rows.header(), *map(rows.render, batches)])
 
     def _entry(self, entry: Entry) -> dict[str, Any]:
         stream = printable(entry.stream)
@@ -119,19 +173,16 @@ class View:
             }
         found = entry.estimate
         truth = [true.frequency for true in self._truth(found)] if self._truth else []
-        tones = np.column_stack([found.table, *quality_factor(found.table)])
+        tones = np.column_stack([found.table, *quality_factor(found.table), found.peak])
         return {"kind": "window", "stream": stream, "time": found.time, "tones": tones, "truth": truth}
 
-    def _present(self, stream: StreamStatus) -> dict[str, Any]:
-        flags = summary.flag_words(stream)
+    def _present(self, stream: StreamStatus, found: Estimate | None) -> dict[str, Any]:
         present: dict[str, Any] = {
             "name": printable(stream.name),
             "time": stream.health.time,
             "current": stream.state in ("running", "ended"),
-            "health": [
-                *summary.health_items(stream),
-                ("window flags", flags or "none", "warn" if flags else ""),
-            ],
+            "health": [] if self._recorded else summary.health_items(stream),
+            "flags": summary.flag_lines(found),
             "unit": printable(stream.health.unit),
             "watches": [
                 {"reading": reading, "band": watch.band, "limits": watch.limits}
@@ -141,9 +192,11 @@ class View:
             "titles": summary.TITLES,
             "tones": [],
         }
-        if (found := stream.estimate) is not None:
+        if found is not None:
             present |= {
+                "start": found.time,
                 "span": found.span,
+                "folded": summary.folded_line(found),
                 "window": summary.window_words(found),
                 "tones": [asdict(row) for row in summary.tone_rows(found, stream.health.unit, self._truth)],
                 "band": {

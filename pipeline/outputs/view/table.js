@@ -1,7 +1,9 @@
 // The table of the current tones, each with a small trace of its track.
 
+import { extent } from "./axis.js";
 import { $, list, put } from "./dom.js";
-import { colourOf, extent, spread } from "./plots.js";
+import { colourOf } from "./theme.js";
+import { spread } from "./tracks.js";
 
 export class Table {
   titles = []; // columns only come and widen, so that the table holds still
@@ -10,15 +12,19 @@ export class Table {
     this.onPick = onPick;
   }
 
-  show({ titles: all, tones }, runs, times, measure, isPicked) {
+  show({ titles: all, folded }, tones, runs, times, measure, isPicked) {
     const titles = all.filter((title) => this.titles.includes(title) || tones.some(({ cells }) => cells[title]));
     if (titles.length !== this.titles.length) ["titles", "tones"].forEach((id) => $(id).replaceChildren());
     this.titles = titles;
-    list($("titles"), "th", titles.length ? [...titles, `${measure} over time`] : [], put);
+    list($("titles"), "th", titles.length ? [...titles, `${measure} over time`] : [], (heading, title) => {
+      put(heading, title);
+      heading.dataset.title = title;
+    });
     list($("tones"), "tr", tones, (row, tone) => {
       const [verdict, reason = ""] = tone.cells.valid.split(": ");
       const cells = { ...tone.cells, valid: verdict };
       list(row, "td", [...titles, null], (cell, title) => {
+        cell.dataset.title = title;
         if (title) put(cell, cells[title] ?? "");
         else trace(cell, runs.filter((run) => run[0].tone.track === tone.track), times);
       });
@@ -30,11 +36,12 @@ export class Table {
       row.onclick = () => tone.track !== null && this.onPick(tone);
       row.onkeydown = ({ key }) => key === "Enter" && row.click();
     });
-    for (const heading of [...$("titles").children].slice(0, -1)) heading.style.minWidth = `${heading.offsetWidth}px`;
-    $("no-tones").hidden = tones.length > 0;
+    for (const heading of [...$("titles").children].slice(0, -1)) heading.style.setProperty("--least", `${heading.offsetWidth}px`);
+    $("no-tones").hidden = tones.length > 0 || Boolean(folded);
+    put($("folded"), $("all-tones").checked ? "" : folded ?? "");
     // What lies below must not jump as tones come and go.
     const frame = $("tones").closest("div");
-    frame.style.minHeight = `${Math.min(frame.offsetHeight, 400)}px`;
+    frame.style.setProperty("--tallest", `${Math.min(frame.offsetHeight, 400)}px`);
     $("truth-key").hidden = !titles.includes("truth") || measure !== "Frequency";
   }
 }

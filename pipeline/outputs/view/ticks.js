@@ -16,6 +16,17 @@ export function timeTicks(start, end) {
   return Array.from({ length: 9 }, (_, index) => (Math.ceil(start / step) + index) * step).filter((tick) => tick <= end);
 }
 
+// Ticks at 1, 2 and 5, or at decades only over many, or even ones where the range is narrow.
+export function logTicks(start, end) {
+  if (!(start > 0 && end > start && end < Infinity)) return [];
+  const [first, decades] = [Math.floor(Math.log10(start)), Math.log10(end / start)];
+  const step = [1, 2, 5, 10].map((n) => n * 10 ** Math.floor(Math.log10((end - start) / 6))).find((each) => each >= (end - start) / 6);
+  const even = Array.from({ length: 7 }, (_, index) => (Math.ceil(start / step) + index) * step);
+  const powers = Array.from({ length: Math.ceil(decades) + 2 }, (_, index) => 10 ** (first + index));
+  const ticks = decades < 1 ? even : powers.flatMap((power) => (decades > 4 ? [1] : [1, 2, 5]).map((n) => n * power));
+  return ticks.filter((tick) => start <= tick && tick <= end);
+}
+
 function duration(seconds, step) {
   const places = placesFor(step);
   const size = Number(Math.abs(seconds).toFixed(places));
@@ -25,11 +36,14 @@ function duration(seconds, step) {
 }
 
 window.tickLabel = (tick, ticks, unit) => {
+  // Each tick of a logarithmic axis has its own prefix.
+  const uneven = ticks.length > 2 && ticks.at(-1) - ticks.at(-2) > 1.5 * (ticks[1] - ticks[0]);
+  if (uneven) ticks = [tick];
   const largest = Math.max(...ticks.map(Math.abs));
   const step = Math.abs(ticks[1] - ticks[0] || largest || 1);
   if (unit === "s" && largest >= 180) return duration(tick, step);
   const scales = TAKE_PREFIXES.includes(unit) && largest;
   const thousands = scales ? Math.min(4, Math.max(-4, Math.floor(Math.log10(largest) / 3))) : 0;
   const scale = 1000 ** thousands;
-  return `${(tick / scale).toFixed(placesFor(step / scale))} ${PREFIXES[thousands + 4]}${unit}`;
+  return `${(tick / scale).toFixed(placesFor(step / scale)).replace(/^-(?=[0.]+$)/, "")} ${PREFIXES[thousands + 4]}${unit}`;
 };

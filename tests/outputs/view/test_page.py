@@ -7,16 +7,19 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
+from PIL import Image
 from playwright.sync_api import expect
 
 from subnyq.config.alarms import AlarmSettings
 from subnyq.config.scheme import Scheme
+from subnyq.drivers.base import Block
 from subnyq.outputs.status import Status
 from subnyq.outputs.text import printable
-from subnyq.outputs.view import history, server
+from subnyq.outputs.view import history, recent, server
 from subnyq.reports.alarms import Alarms
+from subnyq.reports.spectra import Slicer
 from subnyq.reports.types import AlarmReport, GapReport, SpectrumReport
-from tests.outputs.scenes import HOSTILE, Clock, eventually, fetch, health, tone, window
+from tests.outputs.scenes import HOSTILE, SCHEME, Clock, eventually, fetch, health, tone, window
 
 FIND = "(name) => Bokeh.documents.map((each) => each.get_model_by_name(name)).find(Boolean)"
 
@@ -48,10 +51,38 @@ def limits(page, axis):
     return page.evaluate(f"(({{start, end}}) => [start, end])(({FIND})('tracks').{axis}_range)")
 
 
-def saved(page):
+def downloaded(page, button):
+    page.click("#saving summary")
     with page.expect_download() as download:
-        page.click("#save")
-    return list(csv.DictReader(download.value.path().read_text(encoding="utf-8").splitlines()))
+        page.click(button)
+    return download.value.path()
+
+
+def saved(page, button="#save"):
+    return list(csv.DictReader(downloaded(page, button).read_text(encoding="utf-8").splitlines()))
+
+
+def spectrum(start, end, tones, scheme=SCHEME):
+    """The slices of steady `tones`, given as amplitudes by frequency."""
+    times, slicer = scheme.times(round((end - start) * scheme.branch_rate)), Slicer()
+    samples = sum(amplitude * np.cos(2 * np.pi * frequency * times) for frequency, amplitude in tones.items())
+    slicer.feed(Block(samples + np.random.default_rng(0).normal(0, 1e-3, times.shape), scheme, 0, start))
+    return SpectrumReport("adc", end, np.arange(2.0), np.ones(2), tuple(slicer.take(300, 0.0, 0.1)))
+
+
+def level_at(page, curve, frequency):
+    data = drawn(page, curve)
+    return max(y for x, y in zip(data["x"], data["y"], strict=True) if abs(x - frequency) < 10)
+
+
+def click_at(page, name, x, y):
+    script = """([name, x, y]) => {
+        const view = [...Bokeh.index].find(({ model }) => model.name === name);
+        const { left, top } = view.el.getBoundingClientRect();
+        return [left + view.frame.x_scale.compute(x), top + view.frame.y_scale.compute(y)];
+    }"""
+    left, top = page.evaluate(script, [name, x, y])
+    page.mouse.click(left + 3, top + 3)
 
 
 def seconds(start, end, *tones, **options):
@@ -70,8 +101,11 @@ def test_it_draws_the_tones_and_updates(page, served):
     for text in ("running", "350 mV rms", "YES", "25.0%", "2.0 ms", "4,096 samples in 1 gap"):
         expect(page.locator("#health")).to_contain_text(text)
     expect(page.locator("#tones tr:not(.doubtful)")).to_contain_text(
-        ["440.0123 Hz ± 2.1 mHz", "17.0032000 kHz"]
+        ["440.0123 ± 0.0021 Hz", "17003.2000 ± 0.0021 Hz"]
     )
+    expect(page.locator("#folded")).to_contain_text("1 tone not listed (alias)")
+    expect(page.locator("#tones tr")).to_have_count(2)
+    page.check("#all-tones")
     expect(page.locator("#tones tr.doubtful")).to_contain_text("no, alias")
     expect(page.locator("#tones tr.doubtful")).to_have_attribute("title", "another alias fits nearly as well")
 
@@ -86,7 +120,7 @@ def test_it_draws_the_tones_and_updates(page, served):
     assert drawn(page, "aliased")["y"] == pytest.approx([-20, -40])
 
     served.write(window(5, 2.4e9 + 5, scheme=Scheme(10e9, 16, 3, 4)))
-    expect(page.locator("#tones tr")).to_contain_text(["2.4000000050000 GHz"])
+    expect(page.locator("#tones tr")).to_contain_text(["2400000005.0000 ± 0.0021 Hz"])
     assert page.evaluate("tickLabel(2.4e9, [2.4e9, 2.400002e9], 'Hz')") == "2.400000 GHz"
     assert page.evaluate("tickLabel(0.025, [0.02, 0.025], 'Hz')") == "25 mHz"
     assert page.evaluate("tickLabel(7260, [7200, 7260], 's')") == "2 h 1 min"
@@ -132,9 +166,9 @@ def test_names_stay_text_and_each_stream_has_its_tab(page, served):
     alarm = AlarmReport(HOSTILE, 0, HOSTILE, "vanished", True, HOSTILE)
     served.write(window(0, 50), window(0, 60, stream=HOSTILE), health(stream=HOSTILE, unit=HOSTILE), alarm)
     page.goto(served.url)
-    expect(page.locator("#tones")).to_contain_text("50.0000 Hz")
+    expect(page.locator("#tones")).to_contain_text("50.0000 ±")
     page.locator("#streams button").last.click()
-    expect(page.locator("#tones")).to_contain_text("60.0000 Hz")
+    expect(page.locator("#tones")).to_contain_text("60.0000 ±")
     for part in ("#banners", "#events", "#tones", "#health"):
         expect(page.locator(part)).to_contain_text(printable(HOSTILE))
     assert page.locator("img").count() == 0
@@ -159,7 +193,7 @@ def test_a_stopped_source_is_plain_to_see(page, served):
     again.write(window(0, 60))
     page.unroute("**/state?*")
     expect(banners).to_be_empty()
-    expect(page.locator("#tones")).to_contain_text("60.0000 Hz")
+    expect(page.locator("#tones")).to_contain_text("60.0000 ±")
     assert drawn(page, "dots")["y"] == [60]
 
 
@@ -181,8 +215,8 @@ def test_a_watched_tone_is_read_out_and_zoomed_in_on_and_its_q_can_be_drawn(page
     alarms = Alarms([AlarmSettings(name="bar", band=(900, 1100), limits=(990, 1010), min_q=9)])
     served.write(*alarms.check([*seconds(0, 2, tone(950, amplitude=0.1), tone(1000, decay=2.0)), health(2)]))
     page.goto(served.url)
-    expect(page.locator("#watches")).to_contain_text("1.0000000 kHz ± 2.1 mHz   Q 1571 ± 10")
-    expect(page).to_have_title("1.0000000 kHz · adc · subnyq")
+    expect(page.locator("#watches")).to_contain_text("1000.0000 ± 0.0021 Hz   Q 1571 ± 10")
+    expect(page).to_have_title("1000.0000 Hz · adc · subnyq")
     assert 999 < limits(page, "y")[0] < 1000 < limits(page, "y")[1] < 1001
     assert drawn(page, "limits")["y"] == [990, 1010]
     assert page.locator("#tones path").last.get_attribute("d").count(",") == 16
@@ -191,11 +225,12 @@ def test_a_watched_tone_is_read_out_and_zoomed_in_on_and_its_q_can_be_drawn(page
 
     def pointed_at():
         page.mouse.move(box["x"] + 200, box["y"] + next(heights))
-        return page.get_by_text(re.compile(r"track 1 at .* s: 1.0000000 kHz ± 2.1 mHz")).is_visible()
+        return page.get_by_text(re.compile(r"track 1 at .* s: 1000.0000 ± 0.0021 Hz")).is_visible()
 
-    heights = cycle(range(90, 130, 2))
+    heights = cycle(range(int(box["height"] / 2) - 30, int(box["height"] / 2) + 10, 2))
     eventually(pointed_at)
 
+    expect(page.locator("#one-branch")).to_be_hidden()
     page.select_option("#measure", "alias")
     assert [set(ys) for ys in drawn(page, "lines")["ys"]] == [{950}, {1000}]
     page.select_option("#measure", "q")
@@ -204,6 +239,69 @@ def test_a_watched_tone_is_read_out_and_zoomed_in_on_and_its_q_can_be_drawn(page
     page.select_option("#measure", "frequency")
     page.click("#focus")
     assert limits(page, "y")[0] < 950
+
+
+def test_the_waterfall_and_the_spectrum_are_unfolded_and_peaks_are_held(page, served):
+    tones = (tone(1000), tone(17500, amplitude=0.05))
+    served.write(*seconds(0, 2, *tones), spectrum(0, 2, {1000: 0.5, 17500: 0.05}))
+    page.goto(served.url)
+    assert [level_at(page, "levels", at) for at in (1000, 17500)] == pytest.approx([-6, -26], abs=0.6)
+    assert level_at(page, "levels", 500) < -60  # the alias of 17.5 kHz
+    expect(page.locator("#one-branch")).to_be_visible()
+    brightest = f"""() => {{
+        const {{ image: [pixels], y: [y], dh: [dh] }} = ({FIND})("waterfall").data;
+        const at = pixels.indexOf(pixels.reduce((a, b) => Math.max(a, b)));
+        return y + (dh * (Math.floor(at / pixels.shape[1]) + 0.5)) / pixels.shape[0];
+    }}"""
+    assert page.evaluate(brightest) == pytest.approx(1000, abs=100)
+
+    page.check("#hold")
+    served.write(spectrum(2, 3, {5000: 0.1}), spectrum(3, 4, {1000: 0.5}), *seconds(2, 4, tones[0]))
+    eventually(lambda: level_at(page, "levels", 17500) < -60)
+    assert level_at(page, "levels", 5000) < -60
+    assert level_at(page, "held", 5000) == pytest.approx(-20, abs=0.6)
+
+
+def test_cursors_snap_to_tones_on_a_logarithmic_axis_and_give_their_difference(page, served):
+    served.write(*seconds(0, 10, 100.0123, tone(1000.0456, amplitude=0.05)), spectrum(9, 10, {100: 0.5}))
+    page.goto(served.url)
+    drawn(page, "levels")
+    page.check("#log-axis")
+    eventually(lambda: page.evaluate(f"({FIND})('tracks').left[0].ticker.ticks") == [100, 200, 500, 1000])
+    assert page.evaluate(f"({FIND})('spectrum').x_scale.type") == "LogScale"
+    page.wait_for_timeout(500)
+    for name, points in {"spectrum": [(100, -6), (1000, -26)], "tracks": [(2, 100), (7, 1000)]}.items():
+        for letter, point in zip("AB", points, strict=True):
+            click_at(page, name, *point)
+            expect(page.locator(f"#{name}-cursors")).to_contain_text(f"{letter}: ")
+    expect(page.locator("#spectrum-cursors")).to_contain_text("B − A: 900.033 Hz, -20.0 dB")
+    expect(page.locator("#tracks-cursors")).to_contain_text(re.compile(r"B − A: 5\.0+ s, 900\.033 Hz"))
+    expect(page.locator("#window")).to_contain_text("t = 7.00 s")
+    page.click("#tracks-clear")
+    expect(page.locator("#window")).to_contain_text("t = 9.88 s")
+
+
+def test_it_saves_every_window_and_an_image_in_the_chosen_theme(page, served, monkeypatch):
+    monkeypatch.setattr(recent, "MAX_WEIGHT", 5 * 800)
+    served.write(*(window(time / 100, 50 + time / 1e4) for time in range(1000)))
+    page.goto(served.url)
+    drawn(page, "lines")
+    assert [float(row["time"]) for row in saved(page, "#save-all")] == [t / 100 for t in range(200, 1000)]
+    expect(page.locator("#saved")).to_contain_text("earlier windows are held only thinned")
+    for least, most in ((230, 255), (0, 60)):
+        with Image.open(downloaded(page, "#save-image")) as image:
+            grey = np.array(image.convert("L"))
+        assert least <= np.median(grey) <= most
+        assert grey.shape[0] > 500
+        page.click("#theme")
+
+
+def test_a_phone_has_the_readings_on_its_first_screen(page, served):
+    page.set_viewport_size({"width": 360, "height": 640})
+    served.write(window(0, *(21000.0 + k for k in range(6))), health())
+    page.goto(served.url)
+    expect(page.locator("#tones tr").nth(5)).to_be_in_viewport(ratio=0.95)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
 @pytest.mark.parametrize(

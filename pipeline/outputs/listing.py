@@ -1,0 +1,73 @@
+"""Which tones a table lists, and what it says of the rest and of a window's flags."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subnyq.engine.result import COLUMNS, Estimate, Floats
+from subnyq.outputs.text import count, printable, quantity
+
+WEAK_DB = 60
+"""A tone this far below the strongest valid one of its window is weak."""
+_STEADY = 0.1
+"""A tone whose amplitude changes by less than this share is as well known at its peak as at t = 0."""
+_REMEDIES = {
+    "clipped": "full scale was reached, which adds false harmonics; lower the gain",
+    "click": "a few samples stand far out; if no strike caused them, check the cable",
+    "non-finite": "some samples are NaN or infinite; check the source",
+    "silent": "the samples do not vary; check the input and --channel",
+    "busy": "the fit ran out of work; try a shorter window, --band or a lower --max-tones",
+}
+
+
+class Peaks(NamedTuple):
+    """A value for each tone of some windows, in their order."""
+
+    amplitude: Floats
+    error: Floats
+    """NaN where the peak is not the amplitude at t = 0, whose error is the only one known."""
+    listed: NDArray[np.bool_]
+    """Valid and not weak."""
+
+
+@np.errstate(all="ignore")
+def peaks_of(windows: Sequence[Estimate]) -> Peaks:
+    first, sizes = windows[0], [len(each.table) for each in windows]
+    joined = Estimate(np.concatenate([each.table for each in windows]), first.scheme, True, first.span, 0)
+    if all(each.envelopes is None and each.span == first.span for each in windows):
+        peak, shaped = joined.peak, np.zeros(len(joined), bool)
+    else:
+        peak = np.concatenate([each.peak for each in windows])
+        shaped = np.concatenate([each.shaped for each in windows])
+    known = ~shaped & (np.abs(peak - joined.amplitude) <= _STEADY * peak)
+    # An offset is no tone to measure others against.
+    swings = joined.valid & (np.abs(joined.frequency) > joined.frequency_std)
+    owner, strongest = np.repeat(np.arange(len(windows)), sizes), np.zeros(len(windows))
+    np.fmax.at(strongest, owner[swings], peak[swings])
+    listed = joined.valid & ~(peak < strongest[owner] * 10 ** (-WEAK_DB / 20))
+    return Peaks(peak, np.where(known, joined.table[:, COLUMNS.index("amplitude_std")], np.nan), listed)
+
+
+@np.errstate(all="ignore")
+def decibels(amplitude: Floats) -> list[str]:
+    """Relative to an amplitude of 1 in the input's unit."""
+    return [f"{level:z.1f}" for level in (20 * np.log10(amplitude)).tolist()]
+
+
+def folded_words(found: Estimate, peak: Floats, listed: NDArray[np.bool_]) -> str:
+    """One line for the tones that are not listed. It names the strongest, which may well be a real line."""
+    rows, reasons = np.flatnonzero(~listed), found.reason
+    if not len(rows):
+        return ""
+    kinds = Counter(reasons[row].partition(":")[0] or "weak" for row in rows)
+    top = rows[np.argmax(peak[rows])]
+    which = ", ".join(f"{number} " * (len(kinds) > 1) + kind for kind, number in kinds.most_common())
+    strongest = f"{decibels(peak[[top]])[0]} dB at {quantity(found.frequency[top], 'Hz', digits=5)}"
+    return f"{count(len(rows), 'tone')} not listed ({which}), up to {strongest}"
+
+
+def flag_advice(flag: str) -> str:
+    return f"{flag}: {_REMEDIES[flag]}" if flag in _REMEDIES else printable(flag)

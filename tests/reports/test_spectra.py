@@ -1,0 +1,94 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from subnyq.config.errors import InputError
+from subnyq.config.scheme import Scheme
+from subnyq.drivers.base import Block
+from subnyq.outputs import waterfall
+from subnyq.reports.json_lines import decode, encode
+from subnyq.reports.spectra import Slicer, unfolded
+from subnyq.reports.types import SpectrumReport
+
+PLAIN, THINNED = Scheme(48000), Scheme(48000, 16, 3, 8)
+
+
+def sampled(scheme, columns, tones, is_real=True):
+    times = scheme.times(columns)
+    noise = np.random.default_rng(0).normal(0, 1e-3, times.shape)
+    clean = sum(amplitude * np.exp(2j * np.pi * frequency * times) for frequency, amplitude in tones.items())
+    return (clean.real if is_real else clean) + noise
+
+
+def slices_of(samples, scheme, size, centre=0.0):
+    slicer, slices = Slicer(), []
+    for at in range(0, samples.shape[1], size):
+        slicer.feed(Block(samples[:, at : at + size], scheme, at, at / scheme.branch_rate))
+        slices += slicer.take(256, centre)
+    return slices
+
+
+@pytest.mark.parametrize("is_real", [True, False])
+@pytest.mark.parametrize("scheme", [PLAIN, THINNED, Scheme(48000, 7.5, shifts=(0, 1, 2.5, -4, 6))], ids=str)
+def test_tones_stand_at_their_own_frequencies_and_nowhere_else(scheme, is_real):
+    # Under THINNED the first two share an alias.
+    tones = {1000.0: 0.5, 7000.0: 0.2, 20500.0 if is_real else -20500.0: 0.05}
+    low, high, amplitude = unfolded(sampled(scheme, 255, tones, is_real), scheme)
+    frequency, elsewhere = np.linspace(low, high, len(amplitude)), np.ones(len(amplitude), bool)
+    for true, height in tones.items():
+        apart = np.abs(frequency - true) / (frequency[1] - frequency[0])
+        assert 0.84 * height < amplitude[apart <= 0.51].max() < 1.02 * height  # Hann loses up to 1.4 dB
+        elsewhere &= apart > 4
+    assert amplitude[elsewhere].max() < 0.005
+
+
+def test_slices_do_not_depend_on_the_blocks_and_include_the_centre_frequency():
+    samples = sampled(THINNED, 1000, {-9000.0: 0.1}, is_real=False)
+    slices = slices_of(samples, THINNED, 1000, 1e8)
+    pieces = slices_of(samples, THINNED, 37, 1e8)
+    assert [each.levels for each in pieces] == [each.levels for each in slices]
+    assert [each.time * 3000 for each in pieces] == pytest.approx(range(128, 873, 64))
+    levels = slices[0].decibels()
+    assert np.linspace(slices[0].low, slices[0].high, len(levels))[levels.argmax()] == 1e8 - 9000
+    assert levels.max() == pytest.approx(-20, abs=0.1)
+
+
+def test_no_slice_spans_a_break():
+    slicer = Slicer()
+    for index in (0, 300):
+        slicer.feed(Block(np.ones((1, 200)), PLAIN, index, index / 48000))
+    assert slicer.take(256, 0.0) == []
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan, np.inf, 1e308, 1e-320])
+def test_any_samples_give_finite_levels(value):
+    (only,) = slices_of(np.full((8, 256), value), THINNED, 256)
+    assert np.isfinite(only.decibels()).all()
+
+
+def test_slices_travel_beside_the_keys_of_earlier_releases():
+    slices = tuple(slices_of(sampled(PLAIN, 400, {1000.0: 1}), PLAIN, 400))
+    line = encode([SpectrumReport("a", 0.0, np.ones(2), np.ones(2), slices)])
+    assert decode(line)[0].slices == slices
+    earlier = json.loads(line)
+    broken = {**earlier.pop("slices")[0], "levels": "?"}
+    assert list(earlier) == ["type", "stream", "time", "frequency", "amplitude"]
+    assert decode(json.dumps(earlier).encode())[0].slices == ()
+    with pytest.raises(InputError):
+        decode(json.dumps({**earlier, "slices": [broken]}).encode())
+
+
+def test_a_long_waterfall_stays_bounded_and_keeps_a_brief_tone(monkeypatch):
+    monkeypatch.setattr(waterfall, "MOST_SLICES", 100)
+    quiet, loud = (slices_of(sampled(PLAIN, 256, {6000.0: a}), PLAIN, 256)[0] for a in (0.01, 1))
+    slices = tuple(replace(loud if time == 123 else quiet, time=time) for time in range(2000))
+    store = waterfall.Waterfall()
+    store.write([SpectrumReport("a", 0.0, np.ones(2), np.ones(2), slices)])
+    kept = store.since("a")[0]
+    assert len(kept) <= 100
+    assert kept[0].time - kept[0].span / 2 < 0
+    assert max(each.span for each in kept) < 200
+    (found,) = (each for each in kept if each.top > -1)
+    assert abs(found.time - 123) <= found.span / 2
