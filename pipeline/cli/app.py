@@ -21,6 +21,7 @@ COMMANDS = {
     "devices": "List the inputs.",
     "plan": "Recommend a sampling scheme.",
     "calibrate": "Measure each channel's delay and gain.",
+    "check-scope": "Check an oscilloscope against its probe-compensation signal.",
     "simulate-scope": "Serve an oscilloscope emulator on loopback.",
     "bench": "Tell whether this machine keeps up with given settings.",
     "compile": "Compile the kernels ahead of the first run.",
@@ -60,4 +61,11 @@ def _show_version(wanted: bool) -> None:
 
 
 def main() -> None:
-    exits.run(lambda: build(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="subnyq"))
+    exits.run(_run)
+
+
+def _run() -> None:
+    from subnyq.cli.options import split_band
+
+    sys.argv[1:] = split_band(sys.argv[1:])
+    build(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="subnyq")

@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import subnyq
+from subnyq.config.errors import InputError, RunError
 from subnyq.config.limits import MIN_WINDOW
 from subnyq.config.scheme import Scheme
 from subnyq.config.settings import AnalysisSettings
 from subnyq.drivers.base import Block, Gap, SignalInfo
 from subnyq.engine.result import Estimate
 from subnyq.planning.choice import choose_for_stream
+from subnyq.reports.spectra import SLICE_STEP, Slicer
 from subnyq.reports.types import GapReport, HealthReport, Report, SpectrumReport, WindowReport
 
 if TYPE_CHECKING:
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _SPECTRUM_POINTS = 2048
+_SLICE_BINS = 1 << 15  # in one report, which bounds its work and its size
 # Samples may be anything, and bad ones are flagged, so NumPy need not warn of them.
 _quietly = np.errstate(all="ignore")
 
@@ -43,10 +46,12 @@ class Processor:
         self._scheme: Scheme | None = None
         self._window = 0
         self._next_column: int | None = None  # None after a break
+        self._unbroken = self._longest_unbroken = 0  # columns
         self._clipped: list[tuple[float, float]] = []  # the times of each run's first and last column
         self._clipping = False
         self._recent: list[Block] = []
         self._recent_columns = 0
+        self._slicer = Slicer()
         self.busy = 0.0
         """Seconds of work since the load was last taken. A caller adds what its outputs took."""
         self._busy_since, self._load = perf_counter(), 0.0
@@ -103,7 +108,7 @@ class Processor:
 
     @_quietly
     def spectrum(self) -> SpectrumReport | None:
-        """What branch 0 sees in about the last window."""
+        """What branch 0 sees in about the last window, and the full band since the last call."""
         samples = self._recent_samples()
         if len(samples) < MIN_WINDOW:
             return None
@@ -116,7 +121,26 @@ class Processor:
         else:
             frequency, amplitude = np.fft.rfftfreq(len(samples), step), np.abs(np.fft.rfft(tapered))
             amplitude[1:] *= 2
-        return SpectrumReport(self.stream, self.time, frequency, amplitude)
+        slices = self._slicer.take(self._window, self.info.centre_frequency, SLICE_STEP, _SLICE_BINS)
+        return SpectrumReport(self.stream, self.time, frequency, amplitude, tuple(slices))
+
+    def why_no_window(self) -> InputError | RunError:
+        """What to tell of a stream that has ended without an estimate."""
+        if not self.analysed:
+            return RunError(f"{self.stream} ended before any sample was analysed: check the source")
+        if self._scheme is None:
+            return InputError(f"{self.stream} ended before each branch had a sample: use a smaller --r")
+        rate, longest = self._scheme.branch_rate, self._longest_unbroken
+        smaller = "--window-seconds" if self._analysis.window_seconds else "--window"
+        most = f"{longest / rate:.7g}" if self._analysis.window_seconds else longest
+        remedy = f"use a smaller {smaller}, of {most} at most" if longest >= MIN_WINDOW else ""
+        remedy = remedy or ("use a smaller --r" if self._scheme.r > 1 else "")
+        more = "mend the cause of the gaps" if self.gaps else "give a longer signal or --duration"
+        return InputError(
+            f"{self.stream} ended before a window was full: a window takes {self._window / rate:.3g} s "
+            f"({self._window} samples a branch), and {longest / rate:.3g} s came without a break; "
+            f"{remedy}{', or ' * bool(remedy)}{more}"
+        )
 
     def _break(self, gap: Gap) -> GapReport:
         self._next_column = None
@@ -130,6 +154,9 @@ class Processor:
         tracker = self._tracker_for(block)
         if self._next_column is None or (block.scheme is not self._scheme and block.scheme != self._scheme):
             tracker.restart(block.time, block.scheme)
+            self._unbroken = 0
+        self._unbroken += block.samples.shape[1]
+        self._longest_unbroken = max(self._longest_unbroken, self._unbroken)
         self._scheme, self._next_column = block.scheme, block.index + block.samples.shape[1]
         return tracker.push(block.samples)
 
@@ -174,6 +201,7 @@ class Processor:
         del self._clipped[: np.searchsorted(last, oldest_needed)]
 
     def _remember(self, block: Block) -> None:
+        self._slicer.feed(block)
         self._recent.append(block)
         self._recent_columns += block.samples.shape[1]
         while self._recent_columns - self._recent[0].samples.shape[1] >= min(self._window, _SPECTRUM_POINTS):

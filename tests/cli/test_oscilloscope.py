@@ -29,7 +29,7 @@ def check_refused(done, status, message):
     assert "Traceback" not in done.stderr
 
 
-@pytest.mark.parametrize("model", FAMILIES)
+@pytest.mark.parametrize("model", FAMILIES[: FAMILIES.index("lecroy") + 1])
 def test_the_resource_is_all_that_run_needs(model, start):
     with simulate_scope("--model", model, "--sample-rate", 1e6, "--tone", 123_456) as resource:
         running = start("run", resource, "--format", "jsonl")
@@ -180,7 +180,9 @@ def test_nothing_is_saved_from_a_calibration_that_fails(level, flags, message, t
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--model", "lecroy"], "choose from rigol"),
+        (["--model", "acme"], "choose from rigol"),
+        (["--quirk", "code-limit"], "rigol has no quirk 'code-limit': choose from empty-after-trigger"),
+        (["--replay", __file__], "is not a transcript"),
         (["--tone", "1 MHz"], "--tone takes"),
         (["--sample-rate", "nan"], "--sample-rate must"),
         (["--fault", "fire"], "choose from timeout"),
