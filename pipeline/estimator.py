@@ -10,7 +10,7 @@ from subnyq.engine.driver import estimate_once
 from subnyq.engine.options import Options
 from subnyq.engine.periodic import as_harmonic_series
 from subnyq.engine.result import Estimate
-from subnyq.engine.samples import as_branches
+from subnyq.engine.samples import as_branches, check_finite, distinct_branches
 from subnyq.engine.thresholds import FALSE_ALARM
 from subnyq.paper.unfolding import find_exponents
 
@@ -69,6 +69,12 @@ def estimate_with(
     branches: ArrayLike | Sequence[ArrayLike], scheme: Scheme, options: Options, refine: bool = True
 ) -> Estimate:
     rows = as_branches(branches, scheme)
+    distinct, kept = distinct_branches(scheme, tuple(map(len, rows)))
+    if isinstance(kept, list):
+        check_finite(rows)
+        found = estimate_with([rows[k] for k in kept], distinct, options, refine)
+        found.scheme = scheme
+        return found
     # A short branch resolves no cluster alone, so uneven ones need the paper's joint choice of aliases.
     even = min(map(len, rows)) >= 0.9 * max(map(len, rows))
     seeds = None if refine and even and options.method == "esprit" else find_exponents(rows, scheme, options)

@@ -13,7 +13,7 @@ from subnyq.engine.driver import estimates, seed
 from subnyq.engine.memory import new_engine
 from subnyq.engine.options import Options, check_count
 from subnyq.engine.result import Estimate
-from subnyq.engine.samples import as_numbers, check_scheme, fill_planes
+from subnyq.engine.samples import as_numbers, check_scheme, distinct_branches, fill_planes
 from subnyq.engine.state import Engine
 from subnyq.engine.thresholds import FALSE_ALARM
 from subnyq.engine.tracks import identify_capture, new_tracks
@@ -103,7 +103,7 @@ class Tracker:
             self._engine = self._new_engine(is_real)
         elif not is_real and self._engine.window.is_real:
             raise InputError("this stream began with real samples: use a new Tracker for complex ones")
-        engine, found = self._engine, []
+        engine, found, samples = self._engine, [], samples[self._kept]
         while samples.shape[1]:
             samples = self._take(engine, samples)
             while engine.next + self._window <= engine.filled:
@@ -113,7 +113,9 @@ class Tracker:
         return found
 
     def _new_engine(self, is_real: bool) -> Engine:
-        scheme, window, self._first = self._scheme, self._window, 0
+        window, self._first = self._window, 0
+        scheme, self._kept = distinct_branches(self._scheme, (window,) * self._scheme.branches)
+        self._distinct = scheme
         buffer = np.zeros((scheme.branches, 2 - is_real, window + max(window, 2048)))
         lengths = (window,) * scheme.branches
         engine = new_engine(
@@ -139,7 +141,7 @@ class Tracker:
         planes = engine.buffer[:, :, engine.next : engine.next + self._window]
         if np.isfinite(planes).all():
             rows = planes[:, 0] if engine.window.is_real else planes[:, 0] + 1j * planes[:, 1]
-            seed(engine, find_exponents(rows, self._scheme, self._options))
+            seed(engine, find_exponents(rows, self._distinct, self._options))
 
     def restart(self, time: float, scheme: Scheme | None = None) -> None:
         """Mark a gap: no window spans it, and track ids carry across. The next sample is at `time` s."""

@@ -137,7 +137,7 @@ def closeness(window: Window, one: Record, other: Record, apart: float) -> float
     shortening = window.columns * len(window.lengths) / window.count
     reach = 0.5 * (one.reach + other.reach) * shortening
     lengths = (one.last - one.first) / (other.last - other.first)
-    return reach / max(abs(wrap(apart)), reach) * math.sqrt(min(lengths, 1 / lengths))
+    return float(reach / max(abs(wrap(apart)), reach) * math.sqrt(min(lengths, 1 / lengths)))
 
 
 @inner

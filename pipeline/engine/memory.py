@@ -110,7 +110,7 @@ def new_engine(
 
 def starts_of(scheme: Scheme) -> Array:
     """The time of each branch's first sample, in columns from the earliest."""
-    return (np.array(scheme.shifts, dtype=float) - min(scheme.shifts)) / scheme.r
+    return np.asarray((np.array(scheme.shifts, dtype=float) - min(scheme.shifts)) / scheme.r)
 
 
 def _new_window(scheme: Scheme, lengths: tuple[int, ...], is_real: bool, options: Options) -> Window:

@@ -63,7 +63,7 @@ def _red_level(engine: Engine, line: Record, frequency: float) -> float:
             faint += other.energy / _WIDE * (other.energy < _FAINT * window.threshold * window.level)
     faint *= max(0.5 * reach / frequency, 1.0) ** 1.2
     if near < (2.5 if white else 1.4) * far:
-        return faint
+        return float(faint)
     slope = clip(math.log(near / far) / math.log(4.0) + 0.3, 1.2, 2.2)
     return max(faint, near * math.exp(slope * math.log(0.55 * middle / frequency)))
 

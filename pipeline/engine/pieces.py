@@ -47,7 +47,7 @@ def _accumulate(group: Group) -> float:
     for c in range(last):
         error = complex(re[c + 1], im[c + 1]) - node * complex(re[c], im[c])
         group.errors[c] = 0.5 * scale * min(weights[c], weights[c + 1]) * power_of(error)
-    return quantile(group.errors[:last], 0.4) / -math.log(0.6) / scale + 1e-13 / scale
+    return float(quantile(group.errors[:last], 0.4) / -math.log(0.6) / scale + 1e-13 / scale)
 
 
 @inner

@@ -1,5 +1,6 @@
 """Users' samples, checked and laid out for the engine."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,25 @@ def as_branches(branches: Any, scheme: Scheme) -> Array | list[Array]:
             "use a larger r, a shorter span, or a Tracker"
         )
     return rows
+
+
+@lru_cache(maxsize=16)
+def distinct_branches(scheme: Scheme, lengths: tuple[int, ...]) -> tuple[Scheme, list[int] | slice]:
+    """Without the branches that mostly repeat another's samples, as some must where there are more than r.
+
+    Noise that comes twice adds up like a tone.
+    """
+    kept: list[int] = []
+    for k, (shift, length) in enumerate(zip(scheme.shifts, lengths, strict=True)):
+        lags = [((shift - scheme.shifts[n]) / scheme.r, lengths[n]) for n in kept]
+        shared = [
+            min(other, lag + length) - max(0, lag) for lag, other in lags if abs(lag - round(lag)) < 1e-9
+        ]
+        if 2 * max(shared, default=0) < length:
+            kept.append(k)
+    if len(kept) == scheme.branches:
+        return scheme, slice(None)
+    return Scheme(scheme.rate, scheme.r, shifts=[scheme.shifts[k] for k in kept]), kept
 
 
 def are_real(rows: Array | list[Array]) -> bool:

@@ -96,7 +96,7 @@ def _shorten_beam(group: Group, frequency: float) -> int:
                 phasor * turn,
             )
         group.series[0, 0, n], group.series[0, 1, n] = total.real, total.imag
-    return length // stride
+    return int(length // stride)
 
 
 @inner

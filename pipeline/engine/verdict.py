@@ -103,11 +103,11 @@ def _alias_margin(engine: Engine, i: int) -> float:
             member.lead, member.stray, member.crowd = compared.lead, compared.stray, compared.crowd
             member.rival = compared.rival
     if not spectrum.white or line.level != window.level:
-        reach = min(2 * CLOSE * width_of(line), math.pi)
-        own, total, _ = along(engine, line.exponent.imag, -reach, reach)
+        near = min(2 * CLOSE * width_of(line), math.pi)
+        own, total, _ = along(engine, line.exponent.imag, -near, near)
         # So few bins may show too little, so the noise in all other directions bounds it from below.
         across = (
-            toward(engine, line.exponent.imag, -reach, reach, line.rival)[0] if line.rival else total - own
+            toward(engine, line.exponent.imag, -near, near, line.rival)[0] if line.rival else total - own
         )
         noise = max(across * window.level, min(noise, (total - own) * window.level), window.least_level)
     if line.stray > (2 * branches + window.odds) * noise:

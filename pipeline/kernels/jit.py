@@ -49,7 +49,7 @@ def loop(function: Function) -> Function:
 
 def kernel(function: Callable[[Any], None]) -> Callable[[Any], None]:
     """A function of one Struct that Python calls. It runs without the GIL."""
-    name, entries = name_of(inner(function)), []
+    name, entries = name_of(inner(function)), list[Any]()
     KERNELS.append(name)
 
     @wraps(function)

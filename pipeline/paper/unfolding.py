@@ -68,7 +68,7 @@ def _unfold(branches: list[Array], scheme: Scheme, nodes: Array) -> Array:
     own_mirror = is_real & (np.abs(np.sin(exponents.imag)) < 1e-6)
     wanted = own_mirror | (exponents.imag > 0) | (not is_real)
     if not len(nodes) or half_band <= math.pi:
-        return exponents[wanted]
+        return np.asarray(exponents[wanted])
 
     grams, sums, coefficients, weights, noise = _project(branches, exponents)
     most = math.ceil(half_band / TURN) + 1

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.scenes import RATE, STANDARD, in_band, random_tones, sample
-from subnyq import Scheme, estimate
+from subnyq import Scheme, Tracker, estimate
 from tests.engine.signals import assert_tones, observe, wrong_valid
 
 STEP = RATE / 16
@@ -101,3 +101,15 @@ def test_slightly_wrong_delays_and_gains_add_no_valid_image(seed):
     x = observe(actual, 1000, frequency, real=True, noise=0.01) * rng.normal(1, 0.005, (4, 1))
     found = estimate(x, scheme)
     assert found.frequency[found.valid] == pytest.approx(np.sort(frequency), abs=0.01)
+
+
+@pytest.mark.parametrize(("r", "branches"), [(2, 4), (3, 8), (4, 6)])
+def test_branches_that_repeat_samples_make_no_tones_of_coloured_noise(r, branches):
+    scheme, t = Scheme(RATE, r, 1, branches), np.arange(6000 * r) / RATE
+    noise = np.convolve(np.random.default_rng(r).normal(size=len(t)), [1, 0.9, 0.5], "same")
+    x = scheme.split(np.cos(2 * np.pi * 377.7 * t) + 0.3 * noise)
+    results = [estimate(x, scheme), *Tracker(scheme, 256, 256).push(x)]
+    assert [found.frequency[found.valid] for found in results] == [pytest.approx([377.7], abs=0.2)] * len(
+        results
+    )
+    assert results[0].residual(x).std() == pytest.approx(0.3 * noise.std(), rel=0.02)

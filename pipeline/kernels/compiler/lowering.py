@@ -42,7 +42,7 @@ def _declared(annotation: Any) -> Any:
     if annotation is None:
         return types.none
     if getattr(annotation, "__origin__", None) is tuple:
-        return types.BaseTuple.from_types([_declared(each) for each in get_args(annotation)])
+        return types.containers.BaseTuple.from_types([_declared(each) for each in get_args(annotation)])
     if isinstance(annotation, type) and issubclass(annotation, Struct):
         return StructType(annotation)
     return _NUMBERS.get(annotation)
@@ -81,7 +81,7 @@ def _declare(name: str, function: Callable[..., Any]) -> None:
         return value
 
     infer_global(function, types.Function(Template))
-    extending.lower_builtin(function, types.VarArg(types.Any))(call)
+    extending.lower_builtin(function, types.misc.VarArg(types.Any))(call)
 
 
 def lower(call: Call) -> tuple[bytes, list[Call]]:

@@ -33,7 +33,8 @@ def translate(call: Call) -> Part:
     used = [_described(function.__globals__.get(name)) for name in function.__code__.co_names]
     key = _digest(call.symbol, source, used, call.name in UNALIASED)
     small = source.count("\n") <= _MOST_INLINED_LINES and call.name not in KERNELS
-    return Part(call.symbol, key, *_kept(key, lambda: lower(call)), small)
+    bitcode, calls = _kept(key, lambda: lower(call))
+    return Part(call.symbol, key, bitcode, calls, small)
 
 
 def assemble(unit: list[Part]) -> bytes:
