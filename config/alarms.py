@@ -1,9 +1,11 @@
 """The `[[alarm]]` tables of a settings file."""
 
+import math
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from subnyq.config.errors import InputError
 from subnyq.config.table import Table
 
 
@@ -47,3 +49,16 @@ class AlarmSettings(Table):
         if self.max_amplitude is not None and self.max_amplitude < self.min_amplitude:
             raise ValueError("max_amplitude must not be below min_amplitude")
         return self
+
+
+def with_limits(alarms: tuple[AlarmSettings, ...], low: float, high: float) -> tuple[AlarmSettings, ...]:
+    """What ``--alarm LOW HIGH`` does: it sets the limits of an alarm that looks there, or adds one."""
+    margin = max(high - low, abs(low + high) / 20)
+    if not -math.inf < low - margin < low < high < high + margin < math.inf:
+        raise InputError(f"--alarm takes a low frequency, then a higher one, not {low:g} and {high:g}")
+    for index, alarm in enumerate(alarms):
+        if alarm.limits and alarm.band and alarm.band[0] < low < high < alarm.band[1]:
+            return (*alarms[:index], alarm.model_copy(update={"limits": (low, high)}), *alarms[index + 1 :])
+    # An offset is a tone at 0 Hz, and often the strongest.
+    band = (max(low - margin, low / 2) if low > 0 else low - margin, high + margin)
+    return (*alarms, AlarmSettings(name=f"{low:.12g}-{high:.12g}Hz", band=band, limits=(low, high)))

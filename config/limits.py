@@ -1,5 +1,7 @@
 """Names and limits that settings are checked against, before any kernel is loaded."""
 
+# No crystal is further off. A source that seems to be has a wrong --rate, or no clock of its own.
+MAX_PPM = 1000.0
 METHODS = ("esprit", "pencil", "music", "apm", "oeig", "qr")
 MAX_SAMPLES = 2**23
 """In one estimate, over all branches."""

@@ -12,7 +12,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from subnyq.config.alarms import AlarmSettings
 from subnyq.config.channels import MAX_CHANNELS, means_many
 from subnyq.config.errors import InputError
-from subnyq.config.limits import MAX_WINDOW_SAMPLES, METHODS, MIN_WINDOW
+from subnyq.config.limits import MAX_PPM, MAX_WINDOW_SAMPLES, METHODS, MIN_WINDOW
 from subnyq.config.scheme import MAX_BRANCHES, MAX_R, Scheme
 from subnyq.config.scope import ScopeSettings
 from subnyq.config.synthetic import SyntheticSettings
@@ -85,6 +85,9 @@ class AnalysisSettings(Table):
     band: tuple[float, float] | None = None
     max_delay: float = Field(default=1.0, gt=0)
     """A live block that has waited longer than this many seconds is skipped."""
+    correct_clock: bool = False
+    clock_ppm: float | None = Field(default=None, ge=-MAX_PPM, le=MAX_PPM)
+    """A known error of the ADC's clock. With `correct_clock`, it holds until the error is measured."""
 
     @field_validator("method")
     @classmethod
@@ -141,6 +144,12 @@ class OutputSettings(Table):
     metrics_host: str = "127.0.0.1"
     record: str | None = None
     overwrite: bool = False
+    every: float | None = Field(default=None, ge=1e-12)
+    output: str | None = None
+    daily: bool = False
+    mqtt: str | None = None
+    mqtt_ca: str | None = None
+    mqtt_discovery: str = "homeassistant"
 
 
 class NetworkSettings(Table):
@@ -258,6 +267,7 @@ def _read(name: str) -> dict[str, Any]:
         raise InputError(f"{name} has version = {values['version']!r}; this subnyq reads version {VERSION}")
     _find_beside(path.parent, values, "source")
     _find_beside(path.parent, values.get("input"), "calibration")
+    _find_beside(path.parent, values.get("output"), "mqtt_ca")
     _find_beside(path.parent, values.get("network"), "keys")
     return values
 

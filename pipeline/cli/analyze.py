@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from subnyq.cli.options import ANALYSIS, INPUT, SCHEME, Flags, say, settings_from, with_flags
+from subnyq.cli.options import ANALYSIS, INPUT, LOGS, SCHEME, Flags, say, settings_from, with_flags
 from subnyq.config.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _MOST_JOBS = 256
 _FILES = "Audio, text, a spreadsheet, an instrument's own file, SigMF, raw IQ or arrays; - is standard input."
 
 
-@with_flags(*_INPUT, *SCHEME, *ANALYSIS, "format", "health", "quiet", "plot", "settings")
+@with_flags(*_INPUT, *SCHEME, *ANALYSIS, "clock_ppm", *LOGS, "format", "health", "quiet", "plot", "settings")
 def command(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help=_FILES)],
     flags: Flags,
@@ -61,7 +61,9 @@ def command(
             workers = ClusterWorkers(scheduler) if scheduler else LocalWorkers(count)
             stack.callback(workers.close)
         output = settings.output
-        sinks = stack.enter_context(open_sinks(output.format, health=output.health, quiet=output.quiet))
+        sinks = stack.enter_context(
+            open_sinks(output.format, health=output.health, quiet=output.quiet, logs=output)
+        )
         archive = Archive(settings, workers, eager=bool(jobs or scheduler))
         if output.plot:
             from subnyq.cli.file_plot import FilePlot

@@ -86,6 +86,8 @@ class _Stage:
             say(f"publishing estimates on {self._publisher.endpoint}")
         truth = truth_of(settings) if owns_source and settings.source == "synthetic" else None
         self.sinks.add(sinks_for(output, live=True, truth=truth, caption=caption))
+        if output.mqtt is not None and not settings.alarm:
+            say("MQTT carries only watched tones, and there is none: add --alarm LOW HIGH")
 
     def run(self, inbox: Inbox, stopping: Callable[[bool], bool]) -> None:
         with interrupts.deferred():

@@ -47,7 +47,15 @@ def _table(table: str, **flags: tuple[Any, ...]) -> dict[str, _Flag]:
 
 
 _FLAGS = {
-    **_table("", settings=(str, "FILE", "A .toml settings file or preset:NAME. Flags override it.")),
+    **_table(
+        "",
+        settings=(str, "FILE", "A .toml settings file or preset:NAME. Flags override it."),
+        alarm=(
+            tuple[float, float],
+            "LOW HIGH",
+            "Raise an alarm when the tone there leaves these Hz, or goes.",
+        ),
+    ),
     **_table(
         "input",
         rate=(float, "HZ", "The ADC's own sample rate."),
@@ -93,6 +101,12 @@ _FLAGS = {
         undamped=(bool, None, "Hold every decay at zero."),
         band=(tuple[float, float], "LOW HIGH", "The band that the tones lie in, in Hz."),
         max_delay=(float, "SECONDS", "Skip, and report, blocks that have waited longer. Default: 1."),
+        correct_clock=(
+            bool,
+            None,
+            "Correct frequencies for the ADC's clock, as measured against the host's.",
+        ),
+        clock_ppm=(float, "PPM", "Correct frequencies for an ADC known to run this much fast."),
     ),
     **_table(
         "output",
@@ -104,6 +118,16 @@ _FLAGS = {
         view_port=(int, "PORT", "The page's port. Implies --view."),
         metrics_port=(int, "PORT", "Serve Prometheus metrics on this port."),
         metrics_host=(str, "ADDRESS", "Where to serve the metrics. Default: loopback."),
+        every=(float, "SECONDS", "Give one summary of each track per interval, in place of every window."),
+        output=(str, "FILE", "Append the results to this .csv or .jsonl file."),
+        daily=(bool, None, "Start a new --output file each day, with the UTC date in its name."),
+        mqtt=(str, "URL", "Publish watched tones and alarms to mqtt://HOST[:PORT][/TOPIC], or mqtts://."),
+        mqtt_ca=(str, "FILE", "Trust the broker by this CA certificate, in place of the system's."),
+        mqtt_discovery=(
+            str,
+            "PREFIX",
+            "Home Assistant's discovery prefix; '' for none. Default: homeassistant.",
+        ),
         record=(str, "FILE", "Also save the blocks as SigMF."),
         overwrite=(bool, None, "Replace a file that exists."),
     ),
@@ -137,10 +161,12 @@ def _names(table: str) -> tuple[str, ...]:
 
 
 INPUT, SCHEME, SCOPE = _names("input"), _names("scheme"), _names("scope")
-ANALYSIS = tuple(name for name in _names("analysis") if name != "max_delay")
+LIVE = ("max_delay", "correct_clock", "clock_ppm")
+ANALYSIS = tuple(name for name in _names("analysis") if name not in LIVE)
+LOGS = ("alarm", "every", "output", "daily")
 SECURITY = ("keys", "insecure")
 RECORD = ("record", "overwrite")
-OUTPUT = tuple(name for name in _names("output") if name not in RECORD)
+OUTPUT = ("alarm", *(name for name in _names("output") if name not in RECORD))
 
 
 def with_flags(*names: str) -> Callable[[Command], Command]:
@@ -163,6 +189,7 @@ def with_flags(*names: str) -> Callable[[Command], Command]:
 
 def settings_from(flags: Flags, source: str | None = None) -> "Settings":
     """The settings that the flags give, over those of --settings or of a `source` that is a settings file."""
+    from subnyq.config.alarms import with_limits
     from subnyq.config.settings import is_settings_file, load_settings
 
     path = flags.get("settings")
@@ -174,12 +201,16 @@ def settings_from(flags: Flags, source: str | None = None) -> "Settings":
     elif source is not None:
         overrides["source"] = source
     for name, value in flags.items():
-        if name != "settings":
+        if _FLAGS[name].table:
             parsed = _parse_list(name, value) if isinstance(value, list) else value
             overrides.setdefault(_FLAGS[name].table, {})[name] = parsed
     if "rate" in flags:
         overrides["input"]["force_rate"] = True
     settings = load_settings(path, overrides, _SPELLINGS)
+    if "alarm" in flags:
+        settings = settings.model_copy(update={"alarm": with_limits(settings.alarm, *flags["alarm"])})
+    if settings.output.daily and settings.output.output is None:
+        raise InputError("--daily starts a new file each day: name it with --output")
     if source is not None and settings.source is None:
         raise InputError(
             f'{source} names no source: add source = "soundcard", or use SOURCE --settings {source}'
@@ -188,12 +219,13 @@ def settings_from(flags: Flags, source: str | None = None) -> "Settings":
 
 
 def split_band(arguments: list[str]) -> list[str]:
-    """Turn ``--band LOW,HIGH`` into its two values, since the other lists take commas too."""
+    """Turn ``--band LOW,HIGH``, or ``--alarm``, into two values, since the other lists take commas too."""
     split: list[str] = []
     for argument in arguments:
-        given = argument.removeprefix("--band=")
-        if (given != argument or split[-1:] == ["--band"]) and re.fullmatch(r"[^,]+,[^,]+", given):
-            split += ["--band"] * (given != argument) + given.split(",")
+        flag, joined, given = argument.rpartition("=")
+        before = flag if joined else "".join(split[-1:])
+        if before in ("--band", "--alarm") and re.fullmatch(r"[^,]+,[^,]+", given):
+            split += [flag] * bool(joined) + given.split(",")
         else:
             split.append(argument)
     return split

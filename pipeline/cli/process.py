@@ -1,9 +1,19 @@
 """`subnyq process`."""
 
-from subnyq.cli.options import ANALYSIS, OUTPUT, RECORD, SECURITY, Endpoints, Flags, settings_from, with_flags
+from subnyq.cli.options import (
+    ANALYSIS,
+    LIVE,
+    OUTPUT,
+    RECORD,
+    SECURITY,
+    Endpoints,
+    Flags,
+    settings_from,
+    with_flags,
+)
 
 
-@with_flags("settings", "duration", *ANALYSIS, "max_delay", *OUTPUT, *RECORD, "publish", *SECURITY)
+@with_flags("settings", "duration", *ANALYSIS, *LIVE, *OUTPUT, *RECORD, "publish", *SECURITY)
 def command(endpoints: Endpoints, flags: Flags) -> None:
     """Turn the blocks that 'subnyq acquire' publishes into estimates, until every source has ended."""
     settings = settings_from(flags)

@@ -3,6 +3,7 @@
 from subnyq.cli.options import (
     ANALYSIS,
     INPUT,
+    LIVE,
     OUTPUT,
     RECORD,
     SCHEME,
@@ -15,9 +16,7 @@ from subnyq.cli.options import (
 )
 
 
-@with_flags(
-    "settings", *INPUT, *SCHEME, *ANALYSIS, "max_delay", *OUTPUT, *RECORD, "publish", *SECURITY, *SCOPE
-)
+@with_flags("settings", *INPUT, *SCHEME, *ANALYSIS, *LIVE, *OUTPUT, *RECORD, "publish", *SECURITY, *SCOPE)
 def command(source: Source, flags: Flags) -> None:
     """Acquire and process a live source on this machine, in two processes."""
     settings = settings_from(flags, source)

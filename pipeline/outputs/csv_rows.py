@@ -13,12 +13,14 @@ from subnyq.outputs.truth import pair_with_truth
 from subnyq.reports.json_lines import number_cells
 from subnyq.reports.quality import quality_factor
 from subnyq.reports.types import AlarmReport, GapReport, Report, Truth, WindowReport
+from subnyq.reports.utc import to_iso
 
 _REASON, _TRACK = COLUMNS.index("reason"), COLUMNS.index("track")
 _NUMBERS = (*COLUMNS[:_REASON], "q", "q_std")
 _TONE_COLUMNS = ("type", "stream", "time", *_NUMBERS, "valid", "reason", "track", "flags")
 _EVENT_COLUMNS = ("lost", "cause", "name", "kind", "active", "message")
 _TRUE_COLUMNS = ("true_frequency", "true_decay", "true_amplitude")
+_LOG_COLUMNS = ("utc", "frequency_min", "frequency_max", "windows", "corrected_ppm")
 
 
 @lru_cache(maxsize=256)
@@ -56,10 +58,19 @@ def _tone_cells(windows: list[WindowReport]) -> list[bytes]:
     ]
 
 
+def _log_cells(window: WindowReport) -> list[bytes]:
+    """For each tone, its `_LOG_COLUMNS`."""
+    utc, ppm = (to_iso(window.utc) or "").encode(), _cell(window.corrected_ppm)
+    if (summary := window.summary) is None:
+        return [b"%b,,,,%b" % (utc, ppm)] * len(window.estimate)
+    columns = summary.frequency_min.tolist(), summary.frequency_max.tolist(), summary.tone_windows
+    return [b",".join([utc, *map(_cell, cells), ppm]) for cells in zip(*columns, strict=True)]
+
+
 class CsvRows:
     def __init__(self, truth: Truth | None = None) -> None:
         self._truth = truth
-        self._columns = (*_TONE_COLUMNS, *_EVENT_COLUMNS, *(_TRUE_COLUMNS if truth else ()))
+        self._columns = (*_TONE_COLUMNS, *_EVENT_COLUMNS, *(_TRUE_COLUMNS if truth else ()), *_LOG_COLUMNS)
         self._header = ",".join(self._columns).encode() + b"\n"
 
     def header(self) -> bytes:
@@ -74,12 +85,12 @@ class CsvRows:
             if kind is WindowReport:
                 rows += self._tone_rows(list(run))
             elif kind in (GapReport, AlarmReport):
-                rows += [
-                    self._row(type="gap" if kind is GapReport else "alarm", **vars(each)) for each in run
-                ]
+                name = "gap" if kind is GapReport else "alarm"
+                rows += [self._row(type=name, **vars(each)) for each in run]
         return self.header() + b"".join(rows) if rows else b""
 
-    def _row(self, **values: object) -> bytes:
+    def _row(self, utc: float | None, **values: object) -> bytes:
+        values["utc"] = to_iso(utc)
         return b",".join(_cell(values.get(column)) for column in self._columns) + b"\n"
 
     def _tone_rows(self, windows: list[WindowReport]) -> list[bytes]:
@@ -92,11 +103,18 @@ class CsvRows:
             end = b",%b%b" % (_text(flags), b"," * len(_EVENT_COLUMNS))
             if not own:
                 if flags:
-                    rows.append(self._row(type="flag", stream=window.stream, time=found.time, flags=flags))
+                    place = {"stream": window.stream, "time": found.time}
+                    rows.append(self._row(window.utc, type="flag", flags=flags, **place))
+            elif self._truth is None and window.summary is None:
+                end += b",%b\n" % _log_cells(window)[0]
+                rows.append(start + (end + start).join(own) + end)
             elif self._truth is None:
-                rows.append(b"%b%b%b\n" % (start, (end + b"\n" + start).join(own), end))
+                rows += [
+                    b"%b%b%b,%b\n" % (start, a, end, b) for a, b in zip(own, _log_cells(window), strict=True)
+                ]
             else:
-                for tone, true in zip(own, pair_with_truth(found, self._truth)[0], strict=True):
+                paired = pair_with_truth(found, self._truth)[0]
+                for tone, true, last in zip(own, paired, _log_cells(window), strict=True):
                     known = (true.frequency, true.decay, true.amplitude) if true else (None,) * 3
-                    rows.append(b"%b%b%b,%b\n" % (start, tone, end, b",".join(map(_cell, known))))
+                    rows.append(b"%b%b%b,%b\n" % (start, tone, end, b",".join([*map(_cell, known), last])))
         return rows

@@ -6,6 +6,7 @@ import time
 
 from subnyq.outputs.text import count, describe, printable
 from subnyq.reports.types import AlarmReport, GapReport, Report
+from subnyq.reports.utc import to_iso
 
 log = logging.getLogger(__name__)
 
@@ -43,4 +44,5 @@ class EventLog:
 
 
 def _tell(event: AlarmReport | GapReport) -> None:
-    log.info("%s at %.2f s: %s", printable(event.stream), event.time, describe(event))
+    date = f" ({utc[:19]}Z)" if (utc := to_iso(event.utc)) else ""
+    log.info("%s at %.2f s: %s%s", printable(event.stream), event.time, describe(event), date)

@@ -24,6 +24,7 @@ _HEALTH = (
     ("load_ratio", "load", "The share of real time spent analysing."),
     ("input_rms", "level", "The recent RMS of the input, in its own unit."),
     ("input_clipping", "clipping", "1 while the input clips."),
+    ("clock_error_ppm", "clock_ppm", "By how much the ADC runs fast against the acquiring host's clock."),
 )
 _WATCHED = (
     ("tone_frequency_hertz", "frequency", "The watched tone's frequency."),
@@ -40,7 +41,8 @@ def _samples(stream: StreamStatus) -> Iterator[_Sample]:
     running = stream.state == "running"
     yield "stream_up", "1 while samples arrive.", labels, running
     for name, field, meaning in _HEALTH:
-        yield name, meaning, labels, getattr(stream.health, field)
+        if (value := getattr(stream.health, field)) is not None:
+            yield name, meaning, labels, value
     # A stopped stream has no tones: old values would pass for measurements.
     valid = stream.estimate.valid.sum() if running and stream.estimate is not None else 0
     yield "valid_tones", "Valid tones in the latest window.", labels, valid

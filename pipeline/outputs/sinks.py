@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -9,11 +10,13 @@ from typing import TYPE_CHECKING, Self
 from subnyq.config.errors import InputError
 from subnyq.outputs.csv_rows import CsvRows
 from subnyq.outputs.event_log import EventLog
+from subnyq.outputs.logbook import Logbook, format_of
 from subnyq.outputs.plain_table import PlainTable
 from subnyq.outputs.standing import StandingAlarms
 from subnyq.outputs.status import Status
 from subnyq.outputs.stdout import Printer
 from subnyq.reports import json_lines
+from subnyq.reports.intervals import Intervals
 from subnyq.reports.types import (
     AlarmReport,
     GapReport,
@@ -74,6 +77,7 @@ def sinks_for(
         plot=None if output.plot is None else Path(output.plot),
         truth=truth,
         caption=caption,
+        logs=output,
     )
 
 
@@ -89,18 +93,27 @@ def open_sinks(
     plot: Path | None = None,
     truth: Truth | None = None,
     caption: str = "",
+    logs: "OutputSettings | None" = None,
 ) -> Sinks:
     """Standard output in `format`, and the page, the metrics and the plot where they are asked for.
 
     `live` makes the table a steady one on a terminal, and `health` adds health and watches to JSON Lines.
     A port of 0 is any free one. `truth` and `caption` are for a signal whose tones are known.
+    `logs` gives the summaries, the file that takes the place of standard output, and a live run's broker.
     """
     seen = not quiet and sys.stdout.isatty()
-    steady = live and format == "table" and seen and os.environ.get("TERM") != "dumb"
-    printer = _printer(format, health, truth)
+    file = None if logs is None or logs.output is None else Path(logs.output)
+    steady = live and (format == "table" or file is not None) and seen and os.environ.get("TERM") != "dumb"
     status = Status()
     with ExitStack() as on_failure:
         sinks = on_failure.enter_context(Sinks())
+        if logs is not None and file is not None:
+            render, header = _renderer(format_of(file, format), health, truth)
+            sinks.add(_summed(Logbook(file, render, header(), daily=logs.daily, live=live), logs))
+        if live and logs is not None and logs.mqtt is not None:
+            from subnyq.outputs.mqtt.sink import Mqtt
+
+            sinks.add(Mqtt(logs.mqtt, logs.mqtt_ca, logs.mqtt_discovery, logs.every or 1.0))
         if steady or view_port is not None or metrics_port is not None:
             sinks.add(status)
         if metrics_port is not None:
@@ -119,23 +132,30 @@ def open_sinks(
             from subnyq.outputs.live_table import LiveTable
 
             sinks.add(LiveTable(status, truth, caption))
-        elif not quiet:
+        elif not quiet and file is None:
             if caption:
                 print(caption, file=sys.stderr)
-            sinks.add(printer)
-        if quiet or (not seen and sys.stderr.isatty()):
+            sinks.add(_summed(Printer(*_renderer(format, health, truth)), logs))
+        if quiet or (file is not None and not steady) or (not seen and sys.stderr.isatty()):
             sinks.add(EventLog())
         on_failure.pop_all()
     return sinks
 
 
-def _printer(format: str, health: bool, truth: Truth | None) -> Printer:
+def _summed(sink: Sink, logs: "OutputSettings | None") -> Sink:
+    return Intervals(logs.every, sink) if logs and logs.every else sink
+
+
+def _renderer(
+    format: str, health: bool, truth: Truth | None
+) -> tuple[Callable[[list[Report]], bytes], Callable[[], bytes]]:
+    """What turns reports into lines, and what takes the header if no line has yet carried it."""
     if format == "table":
-        return Printer(PlainTable(truth).render)
+        return PlainTable(truth).render, bytes
     if format == "csv":
         rows = CsvRows(truth)
-        return Printer(rows.render, rows.header)
+        return rows.render, rows.header
     if format == "jsonl":
         kinds = {WindowReport, GapReport, AlarmReport, *([HealthReport, WatchReport] if health else [])}
-        return Printer(lambda reports: json_lines.encode([r for r in reports if type(r) in kinds], truth))
+        return lambda reports: json_lines.encode([r for r in reports if type(r) in kinds], truth), bytes
     raise InputError(f"unknown format {format!r}: use table, jsonl or csv")

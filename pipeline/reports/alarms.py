@@ -4,13 +4,13 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from subnyq.config.errors import InputError
-from subnyq.engine.result import COLUMNS, REASONS, Estimate, with_error
+from subnyq.engine.result import COLUMNS, REASONS, with_error
 from subnyq.reports.quality import CLEAR, quality_factor
 from subnyq.reports.types import (
     PATIENCE,
@@ -129,11 +129,11 @@ class _Watch:
         self._tones: list[_Tone] = []
         self._time = math.inf
         self._stalled_since: float | None = None
-        self._last_health: tuple[float, float] | None = None
+        self._last_health: tuple[float, HealthReport] | None = None
         self.after_gap = False
 
-    def window(self, found: Estimate, rows: list[_Tone], out: list[Report]) -> None:
-        (low, high), floor = self._band, self._rule.min_amplitude
+    def window(self, report: WindowReport, rows: list[_Tone], out: list[Report]) -> None:
+        found, (low, high), floor = report.estimate, self._band, self._rule.min_amplitude
         self._tones = tones = [
             row
             for row in rows
@@ -158,10 +158,10 @@ class _Watch:
                 condition.pending = 0.0 if condition.pending is None else condition.pending + step
                 if condition.pending >= self._rule.hold * (1 - 1e-9):
                     message = (condition.raised if met else condition.cleared)(tones)
-                    out.append(self._turn(condition, found.time, message))
+                    out.append(self._turn(condition, found.time, report.utc, message))
 
     def health(self, report: HealthReport, now: float, out: list[Report]) -> None:
-        self._last_health = None if report.state == "ended" else (now, report.time)
+        self._last_health = None if report.state == "ended" else (now, report)
         if report.state != "running":
             self._tones = []
         if report.state != "stalled":
@@ -170,29 +170,31 @@ class _Watch:
             self._stalled_since = now
         # No window will come to say that the tone is gone, so the clock has to.
         if self._stalled_since is not None and now - self._stalled_since >= self._rule.hold:
-            out += self._vanish(report.time, "no samples arrive")
+            out += self._vanish(report, "no samples arrive")
         name = self._rule.name
         alarms = tuple(
-            condition.last or AlarmReport(self._stream, report.time, name, condition.kind, False, "")
+            condition.last
+            or AlarmReport(self._stream, report.time, name, condition.kind, False, "", report.utc)
             for condition in self._conditions
         )
         figures = _figures(self._tones[0]) if self._tones else {}
         band, limits = self._rule.band or (), self._rule.limits or ()
-        out.append(WatchReport(self._stream, report.time, name, alarms, band=band, limits=limits, **figures))
+        watch = WatchReport(self._stream, report.time, name, alarms, band=band, limits=limits, **figures)
+        out.append(replace(watch, utc=report.utc))
 
     def overdue(self, now: float) -> list[AlarmReport]:
         if self._last_health is None or now - self._last_health[0] < max(PATIENCE, self._rule.hold):
             return []
         return self._vanish(self._last_health[1], "the processor is silent")
 
-    def _vanish(self, at: float, message: str) -> list[AlarmReport]:
+    def _vanish(self, last: HealthReport, message: str) -> list[AlarmReport]:
         quiet = [each for each in self._conditions if each.kind == "vanished" and not each.active]
-        return [self._turn(condition, at, message) for condition in quiet]
+        return [self._turn(condition, last.time, last.utc, message) for condition in quiet]
 
-    def _turn(self, condition: _Condition, at: float, message: str) -> AlarmReport:
+    def _turn(self, condition: _Condition, at: float, utc: float | None, message: str) -> AlarmReport:
         condition.active, condition.pending = not condition.active, None
         condition.last = AlarmReport(
-            self._stream, at, self._rule.name, condition.kind, condition.active, message
+            self._stream, at, self._rule.name, condition.kind, condition.active, message, utc
         )
         return condition.last
 
@@ -241,7 +243,7 @@ class Alarms:
             if isinstance(report, WindowReport):
                 rows = report.estimate.table.tolist()
                 for watch in self._watches(report.stream):
-                    watch.window(report.estimate, rows, out)
+                    watch.window(report, rows, out)
             elif isinstance(report, GapReport):
                 for watch in self._watches(report.stream):
                     watch.after_gap = True

@@ -26,6 +26,7 @@ from subnyq.reports.types import (
     WatchReport,
     WindowReport,
 )
+from subnyq.reports.utc import from_iso, to_iso
 
 _TYPES = {
     GapReport: "gap",
@@ -48,7 +49,11 @@ def encode(reports: Iterable[Report], truth: Truth | None = None) -> bytes:
     run: Any
     for kind, run in groupby(reports, type):
         if kind is WindowReport:
-            lines.append(_window_lines(list(run), truth))
+            windows = list(run)
+            text = _window_lines(windows, truth)
+            if any(window.summary for window in windows):
+                text = b"".join(map(_with_summary, text.splitlines(), windows))
+            lines.append(text)
         else:
             lines += [_dump({"type": _TYPES[kind], **_plain(report)}) + b"\n" for report in run]
     return b"".join(lines)
@@ -72,8 +77,21 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+        plain = {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+        if utc := to_iso(plain.pop("utc", None)):
+            plain["utc"] = utc
+        return plain
     return value
+
+
+def _with_summary(line: bytes, window: WindowReport) -> bytes:
+    if (summary := window.summary) is None:
+        return line + b"\n"
+    values = orjson.loads(line) | {"windows": summary.windows}
+    columns = summary.frequency_min.tolist(), summary.frequency_max.tolist(), summary.tone_windows
+    for tone, least, greatest, windows in zip(values["tones"], *columns, strict=True):
+        tone |= {"frequency_min": least, "frequency_max": greatest, "windows": windows}
+    return _dump(values | {key: _plain(values[key]) for key in ("stream", "flags")}) + b"\n"
 
 
 @lru_cache(maxsize=256)
@@ -109,6 +127,10 @@ def _window_lines(windows: list[WindowReport], truth: Truth | None) -> bytes:
     for window, time, span, noise in zip(windows, own[::3], own[1::3], own[2::3], strict=True):
         found = window.estimate
         start, settings = _opening(window.stream, found.flags, found.is_real, found.scheme)
+        if utc := to_iso(window.utc):
+            time += b',"utc":"%b"' % utc.encode()
+        if window.corrected_ppm is not None:
+            noise += b',"corrected_ppm":%b' % _dump(window.corrected_ppm)
         text.append(b'%b,"time":%b,"span":%b,"noise":%b,%b,"tones":[' % (start, time, span, noise, settings))
         if size := len(found.table) * len(_SETTLED) * table.itemsize:
             before, between, after = _between_numbers(settled[at : (at := at + size)], with_q)
@@ -127,7 +149,8 @@ def decode(data: bytes) -> list[Report]:
         for line in filter(None, data.split(b"\n")):
             values = orjson.loads(line)
             if values["type"] == "estimate":
-                reports.append(WindowReport(_text(values["stream"]), _read_estimate(values)))
+                found, ppm = _read_estimate(values), _READERS[float | None](values.get("corrected_ppm"))
+                reports.append(WindowReport(_text(values["stream"]), found, _utc(values), ppm))
             elif values["type"] in _CLASSES:
                 reports.append(_read(_CLASSES[values["type"]], values))
     except (KeyError, TypeError, ValueError, OverflowError) as error:
@@ -165,9 +188,15 @@ _READERS: dict[Any, Callable[[Any], Any]] = {
 }
 
 
+def _utc(values: dict[str, Any]) -> float | None:
+    return None if values.get("utc") is None else from_iso(_text(values["utc"]))
+
+
 def _read(kind: Any, values: dict[str, Any]) -> Any:
-    known = [field for field in fields(kind) if field.name in values]
-    report = kind(**{field.name: _READERS[field.type](values[field.name]) for field in known})
+    known = [field for field in fields(kind) if field.name in values and field.name != "utc"]
+    report = kind(
+        **{field.name: _READERS[field.type](values[field.name]) for field in known}, utc=_utc(values)
+    )
     if kind is SpectrumReport and len(report.frequency) != len(report.amplitude):
         raise ValueError("a spectrum needs an amplitude for each frequency")
     return report

@@ -1,4 +1,4 @@
-"""What the processing stage tells the outputs."""
+"""What the processing stage tells the outputs. A report's `utc` is the Unix time of its `time`, if known."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,10 +10,25 @@ PATIENCE = 3.0
 """Health comes several times a second, so this many seconds without it mean that the sender is gone."""
 
 
+@dataclass(frozen=True)
+class Summary:
+    """What an estimate that sums up many windows tells besides."""
+
+    windows: int
+    frequency_min: Floats
+    """One per tone, as are the rest."""
+    frequency_max: Floats
+    tone_windows: list[int]
+
+
 @dataclass(frozen=True, slots=True)
 class WindowReport:
     stream: str
     estimate: Estimate
+    utc: float | None = None
+    corrected_ppm: float | None = None
+    """The error of the ADC's clock that its frequencies were corrected for."""
+    summary: Summary | None = None
 
 
 @dataclass(frozen=True)
@@ -23,6 +38,7 @@ class GapReport:
     lost: int | None
     """Samples missed by each input channel, at the ADC's own rate; None where that cannot be known."""
     cause: str
+    utc: float | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +67,10 @@ class HealthReport:
     clipping: bool = False
     centre_frequency: float = 0.0
     """The middle of the band for IQ samples, which the tones' frequencies include."""
+    clock_ppm: float | None = None
+    """By how much the ADC runs fast against the acquiring host's clock, once that is measured."""
+    clock_ppm_std: float | None = None
+    utc: float | None = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +81,7 @@ class SpectrumReport:
     time: float
     frequency: Floats
     amplitude: Floats
+    utc: float | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +94,7 @@ class AlarmReport:
     kind: str
     active: bool
     message: str
+    utc: float | None = None
 
 
 @dataclass(frozen=True)
@@ -94,6 +116,7 @@ class WatchReport:
     band: tuple[float, ...] = ()
     """As in the settings, and so are `limits`: a low and a high frequency, or nothing."""
     limits: tuple[float, ...] = ()
+    utc: float | None = None
 
 
 Report = WindowReport | GapReport | HealthReport | SpectrumReport | AlarmReport | WatchReport

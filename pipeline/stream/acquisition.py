@@ -10,8 +10,10 @@ from subnyq.config.errors import InputError, RunError
 from subnyq.config.settings import NetworkSettings, Settings
 from subnyq.drivers.base import Block, Gap, SignalInfo
 from subnyq.drivers.timing import cut
+from subnyq.stream.adc_clock import AdcClock, Clock, FixedClock, HostClock
 from subnyq.stream.recordings import Recordings
 from subnyq.stream.sources import Stream, kind_of
+from subnyq.stream.timebase import Timebase
 from subnyq.stream.transport import wire
 from subnyq.stream.transport.sockets import QUEUE_CAPTURES, QUEUE_MESSAGES, Publisher
 
@@ -25,9 +27,10 @@ _PATIENCE, _LOSSLESS_PATIENCE, _INTERRUPTED_PATIENCE = 2.0, 30.0, 0.3
 class Outlet:
     """Numbers one stream's messages."""
 
-    def __init__(self, info: SignalInfo, lossless: bool = False) -> None:
+    def __init__(self, info: SignalInfo, lossless: bool = False, clock: Clock | None = None) -> None:
         self.info, self._lossless = info, lossless
         self._session, self._started = secrets.randbits(64), time.time()
+        self._clock = clock or FixedClock(Timebase(0.0, self._started))
         self._place = (0, 0)
         self.last_sent = -math.inf
 
@@ -38,11 +41,21 @@ class Outlet:
 
     def frames(self, item: Block | Gap | wire.State) -> list[bytes]:
         self.last_sent = now = time.monotonic()
+        timebase = self._clock.timebase(None if isinstance(item, str) else item, now, time.time())
         message = wire.Message(
-            item, self.info, self._session, self._started, *self._place, now, self._lossless
+            item, self.info, self._session, self._started, *self._place, now, self._lossless, timebase
         )
         self._place = message.after()
         return wire.encode(message)
+
+
+def _clock_for(stream: Stream) -> Clock | None:
+    """Make it just before the stream is first read."""
+    if stream.dates is not None:
+        return FixedClock(stream.dates)
+    if stream.timed_by == "host":
+        return HostClock(time.monotonic())
+    return None if stream.timed_by is None else AdcClock(measure=stream.timed_by == "adc")
 
 
 def in_step(streams: Sequence[Stream]) -> Iterator[tuple[int, Block | Gap | None]]:
@@ -88,7 +101,10 @@ def acquire(
         return
     if not private:
         time.sleep(_GATHERING_SECONDS)
-    outlets = [Outlet(replace(each.source.info, name=each.name), publisher.lossless) for each in streams]
+    outlets = [
+        Outlet(replace(each.source.info, name=each.name), publisher.lossless, _clock_for(each))
+        for each in streams
+    ]
 
     def take_leave(state: wire.State) -> None:
         patience = math.inf if private else _LOSSLESS_PATIENCE if publisher.lossless else _PATIENCE

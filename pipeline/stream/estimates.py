@@ -67,8 +67,8 @@ class _Processor:
     clock: SenderClock = field(default_factory=SenderClock)
     expected: tuple[int, int] | None = None
     """The session and sequence number that would continue what has been shown."""
-    times: dict[str, float] = field(default_factory=dict)
-    """How far each stream has got."""
+    times: dict[str, tuple[float, float | None]] = field(default_factory=dict)
+    """How far each stream has got, in its own time and in UTC."""
     ended: bool = False
 
 
@@ -111,12 +111,12 @@ class Watcher:
         if processor.expected not in (None, (session, sequence)):
             restarted = processor.expected is not None and processor.expected[0] != session
             cause = "processor restart" if restarted else "reports missed"
-            gaps = [GapReport(stream, at, None, cause) for stream, at in processor.times.items()]
+            gaps = [GapReport(stream, at, None, cause, utc) for stream, (at, utc) in processor.times.items()]
         processor.expected = (session, sequence + (not processor.ended))
         for report in reports:
             if report.stream in processor.times or len(processor.times) < MAX_STREAMS:
                 at = report.estimate.time if isinstance(report, WindowReport) else report.time
-                processor.times[report.stream] = at
+                processor.times[report.stream] = (at, report.utc)
         return gaps + reports
 
     def _own(self, link: Link, report: Report) -> Report:

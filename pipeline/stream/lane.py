@@ -8,13 +8,15 @@ from time import monotonic
 from subnyq.config.errors import InputError, RunError
 from subnyq.config.settings import AnalysisSettings
 from subnyq.drivers.base import Block, Gap
-from subnyq.reports.types import Report
+from subnyq.reports.types import GapReport, Report
 from subnyq.stream.clock import Shedding
 from subnyq.stream.inbox import Arrival
 from subnyq.stream.ledger import Ledger
 from subnyq.stream.notices import Throttled
 from subnyq.stream.processor import Processor
 from subnyq.stream.recordings import Record
+from subnyq.stream.timebase import corrected
+from subnyq.stream.transport.wire import Message
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +35,8 @@ class Lane:
         self.sender = first.sender
         self._processor = Processor(first.message.info, analysis, stream=first.sender.name)
         self._ledger, self._shedding = Ledger(), Shedding(analysis.max_delay)
+        self._analysis, self._timebase = analysis, self._ledger.timebase(first.message)
+        self._measured_ppm: float | None = None
         self._record, self._strict = record, strict
         self._warn = Throttled(log)
         self._state = "waiting"
@@ -54,11 +58,11 @@ class Lane:
         if not isinstance(item, Block):
             if item in ("ended", "stopped"):
                 self._state = "ended" if item == "ended" else "stalled"
-            return self._feed(self._ledger.accept(message))
+            return self._feed(self._ledger.accept(message), message)
         pause = now - self._last_block if item.capture else item.samples.shape[1] / item.scheme.branch_rate
         self._state, self._last_block = "running", now
         skipped = not message.lossless and self._shedding.skips(now - sent)
-        reports = self._feed(self._ledger.skip(message) if skipped else self._ledger.accept(message))
+        reports = self._feed(self._ledger.skip(message) if skipped else self._ledger.accept(message), message)
         now = monotonic()
         self._delay, self._stall_at = now - sent, now + _STALL_SECONDS + 2 * min(pause, 60)
         return reports
@@ -71,7 +75,7 @@ class Lane:
         if self._state == "running" and now > self._stall_at:
             self._state = "stalled"
         spectrum = self._processor.spectrum() if self._state == "running" else None
-        return [self._health(), *([spectrum] if spectrum else [])]
+        return [self._health(), *([self._timebase.stamp(spectrum)] if spectrum else [])]
 
     def finish(self) -> list[Report]:
         """The last reports, in which every sample that arrived is accounted for."""
@@ -84,9 +88,36 @@ class Lane:
         return self._processor.why_no_window() if fruitless else None
 
     def _health(self) -> Report:
-        return self._processor.health(self._state, rejected=self.sender.link.rejected, delay=self._delay)
+        health = self._processor.health(self._state, rejected=self.sender.link.rejected, delay=self._delay)
+        return self._timebase.stamp(health)
 
-    def _feed(self, items: list[Block | Gap]) -> list[Report]:
+    def _follow_clock(self, message: Message) -> None:
+        self._timebase = self._ledger.timebase(message)
+        if (ppm := self._timebase.settled_ppm) is None:
+            return
+        if self._measured_ppm is None:
+            error = f"{ppm:+.2f} ± {self._timebase.ppm_std:.2f} ppm"
+            then = "correcting for it" if self._analysis.correct_clock else "--correct-clock corrects for it"
+            log.info(
+                "%s: the ADC's rate is off by %s against its host's clock; %s", self.sender.name, error, then
+            )
+        self._measured_ppm = ppm
+
+    def _feed(self, items: list[Block | Gap], message: Message | None = None) -> list[Report]:
+        """A gap begins where the earlier samples end, so it is dated as they were."""
+        earlier = self._timebase
+        if message is not None:
+            self._follow_clock(message)
+        reports = [
+            (earlier if isinstance(report, GapReport) else self._timebase).stamp(report)
+            for report in self._process(items)
+        ]
+        ppm = self._measured_ppm if self._analysis.correct_clock else None
+        if (ppm := self._analysis.clock_ppm if ppm is None else ppm) is None:
+            return reports
+        return [corrected(report, ppm, self._processor.info.centre_frequency) for report in reports]
+
+    def _process(self, items: list[Block | Gap]) -> list[Report]:
         reports: list[Report] = []
         for item in items:
             self._record(item, self._processor.info)

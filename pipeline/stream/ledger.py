@@ -4,6 +4,7 @@ from collections import deque
 from dataclasses import replace
 
 from subnyq.drivers.base import Block, Gap
+from subnyq.stream.timebase import Timebase
 from subnyq.stream.transport.wire import Message, Rejected
 
 
@@ -69,6 +70,11 @@ class Ledger:
     def settle(self) -> list[Block | Gap]:
         """The gap for what was skipped since the last accepted message."""
         return [] if self._seen == self._counted else [self._missed(self._seen)]
+
+    def timebase(self, message: Message) -> Timebase:
+        """That of the message last accepted or skipped, for the times that we give out."""
+        sent = message.timebase or Timebase(0.0, message.started)
+        return sent._replace(time=sent.time + self._time_offset) if self._time_offset else sent
 
     def _missed(self, place: tuple[int, int]) -> Gap:
         lost = place[1] - self._counted[1]

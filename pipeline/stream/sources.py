@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from subnyq.config.errors import InputError
 from subnyq.config.scope import is_visa_resource
@@ -22,6 +22,7 @@ from subnyq.stream.branches import (
     cut_into_branches,
     keeps_scheme,
 )
+from subnyq.stream.timebase import Timebase
 from subnyq.stream.transport.wire import MAX_RATE, MIN_RATE
 
 if TYPE_CHECKING:
@@ -31,6 +32,8 @@ log = logging.getLogger(__name__)
 
 # A pipe may carry a live device, whose clock must never outrun ours.
 _PIPE_LEAD = 1.01
+_TimedBy = Literal["adc", "host", "replay"]
+_TIMED_BY: dict[str, _TimedBy] = {"scope": "host", "file": "replay", "synthetic": "replay"}
 _ADDRESS = re.compile(r"(localhost|\d+(?:\.\d+){3})(?::(\d+))?")
 
 
@@ -40,6 +43,10 @@ class Stream:
     source: BlockSource
     captures: bool = False
     """Whether its blocks are whole records, which can be large."""
+    timed_by: _TimedBy | None = None
+    """What its seconds count. None for a replay that does not keep to real time."""
+    dates: Timebase | None = None
+    """Those that its file states."""
 
 
 def kind_of(source: str) -> str:
@@ -63,6 +70,7 @@ def open_streams(settings: Settings) -> Iterator[list[Stream]]:
         raise InputError(f"{source} is live and sets its own pace: leave out --speed")
     with ExitStack() as stack:
         sources: Sequence[BlockSource]
+        dates = None
         if kind == "scope":
             from subnyq.stream.oscilloscope import open_oscilloscope
 
@@ -74,12 +82,18 @@ def open_streams(settings: Settings) -> Iterator[list[Stream]]:
             signal = open_signal(source, settings)
             stack.callback(signal.close)
             sources = _in_branches(signal, settings, kind)
+            # A recording keeps its times. Those of other files count from --start.
+            start = 0.0 if sources[0] is signal else getattr(signal, "start", 0.0)
+            dates = Timebase.stated(getattr(signal, "started", None), start)
         if not MIN_RATE <= (rate := sources[0].info.rate) <= MAX_RATE:
             raise InputError(f"{rate:g} Hz cannot be streamed: give a --rate from {MIN_RATE:g} Hz up")
         captures = kind == "scope" or _replays_captures(sources[0])
         if kind in ("file", "pipe", "synthetic"):
             sources = [Paced(each, given.speed * (_PIPE_LEAD if kind == "pipe" else 1)) for each in sources]
-        yield [Stream(_name(each, given.name, len(sources)), each, captures) for each in sources]
+        timed_by = _TIMED_BY.get(kind, "adc") if given.speed == 1 else None
+        yield [
+            Stream(_name(each, given.name, len(sources)), each, captures, timed_by, dates) for each in sources
+        ]
 
 
 def open_signal(source: str, settings: Settings) -> "SignalSource | RecordedSource":

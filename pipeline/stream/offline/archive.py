@@ -15,6 +15,7 @@ from subnyq.reports.types import GapReport, HealthReport, Report, WindowReport
 from subnyq.stream.offline.pieces import Piece, TrackJoiner, can_split, split
 from subnyq.stream.offline.streams import Stream, open_streams
 from subnyq.stream.offline.workers import Pending, Workers, WorkersLost
+from subnyq.stream.timebase import Timebase, corrected
 
 # Starting workers takes about this long, so unless they were asked for, less work than this stays here.
 _SECONDS_ALONE, _SAMPLES_ALONE = 2.0, 1 << 18
@@ -47,7 +48,7 @@ class _Account:
     failed: bool = False
     doubt_told: bool = False
 
-    def take(self, reports: list[Report]) -> Iterator[Event]:
+    def take(self, reports: list[Report], centre_frequency: float) -> Iterator[Event]:
         self.joiner.relabel(reports)
         gaps = [report for report in reports if isinstance(report, GapReport)]
         self.gaps, self.lost = self.gaps + len(gaps), self.lost + sum(gap.lost or 0 for gap in gaps)
@@ -57,8 +58,13 @@ class _Account:
             self.time = (
                 last.estimate.time + last.estimate.span if isinstance(last, WindowReport) else last.time
             )
-            yield reports
+            dated, ppm = self._dated(reports), self.stream.analysis.clock_ppm
+            yield dated if ppm is None else [corrected(report, ppm, centre_frequency) for report in dated]
         yield from self._weigh_doubt(reports)
+
+    def _dated(self, reports: list[Report]) -> list[Report]:
+        timebase = Timebase.stated(self.stream.source.started)
+        return reports if timebase is None else [timebase.stamp(report) for report in reports]
 
     def _weigh_doubt(self, reports: list[Report]) -> Iterator[str]:
         """Once, when the doubt of the rate first outweighs a valid tone's error bar."""
@@ -100,13 +106,13 @@ class _Account:
     def begin(self) -> Iterator[Event]:
         self.time = self.stream.source.start
         yield self.stream.describe()
-        yield [self.health("running")]
+        yield self._dated([self.health("running")])
         yield Progress(self.stream.info.name, self.done)
 
     def end(self) -> Iterator[Event]:
         stream = self.stream
         if self.windows and not self.failed:
-            yield [self.health("ended")]
+            yield self._dated([self.health("ended")])
         elif not self.failed:
             window, thinned = stream.analysis.window, stream.scheme.rate / stream.info.rate < stream.scheme.r
             remedies = ["a longer span", *["a smaller --window"] * bool(window), *["a smaller --r"] * thinned]
@@ -200,7 +206,7 @@ class Archive:
         account.joiner.next_piece()
         try:
             for reports in [pending()] if pending else piece.batches():
-                yield from () if account.failed else account.take(reports)
+                yield from () if account.failed else account.take(reports, piece.info.centre_frequency)
         except WorkersLost:
             raise
         except Exception as error:

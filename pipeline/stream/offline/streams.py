@@ -83,7 +83,7 @@ class Stream:
 
 def open_streams(path: str, settings: Settings, warn: Warn) -> Iterator[Stream]:
     """Each stream must be read before the next is asked for."""
-    whole = not settings.analysis.windowed
+    whole = not (settings.analysis.windowed or settings.output.every)
     with closing(_open(path, settings, whole, warn)) as opened:
         name = settings.input.name or opened.info.name
         if isinstance(opened, RecordedSource):

@@ -11,9 +11,11 @@ import numpy as np
 from pydantic import ConfigDict, Field, ValidationError
 
 from subnyq.config.errors import InputError
+from subnyq.config.limits import MAX_PPM
 from subnyq.config.scheme import MAX_BRANCHES, Scheme
 from subnyq.config.table import Table
 from subnyq.drivers.base import Block, Gap, SignalInfo
+from subnyq.stream.timebase import Timebase
 
 MAGIC = b"SNYQ"
 VERSION = 1
@@ -58,6 +60,8 @@ class Message(NamedTuple):
     """In seconds on the sender's monotonic clock."""
     lossless: bool = False
     """The sender waits for its receivers, so they should skip nothing."""
+    timebase: Timebase | None = None
+    """None from a sender of an earlier release."""
 
     def after(self) -> tuple[int, int]:
         """The sequence number and the position that follow this message's."""
@@ -92,7 +96,7 @@ def encode(message: Message) -> list[bytes]:
     fixed = _FIXED.pack(
         MAGIC, VERSION, kind, flags, *place, message.sent, time, index, columns, len(runs) // 8
     )
-    topic, description = _describe(info, message.started, scheme, dtype)
+    topic, description = _describe(info, message.started, scheme, dtype, message.timebase)
     header = fixed + runs + description
     return [topic, header + _CHECKSUM.pack(zlib.crc32(header)), payload]
 
@@ -114,7 +118,7 @@ def decode(frames: list[bytes]) -> Message:
     kind, flags, session, sequence, position, count, sent, time, index, columns, runs = fields[2:]
     if not (abs(time) < 1e15 and abs(sent) < 1e15 and runs <= MAX_CLIPPED_RUNS and position + count < 2**53):
         raise Rejected("its header holds an impossible value")
-    info, started, scheme, dtype = _parse_description(header[_FIXED.size + 8 * runs : -4])
+    info, started, scheme, dtype, timebase = _parse_description(header[_FIXED.size + 8 * runs : -4])
     item: Block | Gap | State
     if kind == _BLOCK and scheme is not None and dtype is not None:
         if len(payload) != (size := scheme.branches * columns * dtype.itemsize):
@@ -128,7 +132,7 @@ def decode(frames: list[bytes]) -> Message:
         item = _STATES[payload]
     else:
         raise Rejected("it is not a whole block, gap or status")
-    return Message(item, info, session, started, sequence, position, sent, bool(flags & _LOSSLESS))
+    return Message(item, info, session, started, sequence, position, sent, bool(flags & _LOSSLESS), timebase)
 
 
 def check_version(header: bytes) -> None:
@@ -152,6 +156,15 @@ class _SchemeFields(Table):
             raise Rejected(f"its scheme is unusable: {error}") from None
 
 
+class _ClockFields(Table):
+    model_config = ConfigDict(extra="ignore")
+
+    time: float = Field(ge=-1e15, le=1e15)
+    utc: float = Field(ge=-1e15, le=1e15)
+    ppm: float | None = Field(default=None, ge=-MAX_PPM, le=MAX_PPM)
+    ppm_std: float | None = Field(default=None, ge=0)
+
+
 class _Description(Table):
     model_config = ConfigDict(extra="ignore")  # keys can be added within a version
 
@@ -165,15 +178,18 @@ class _Description(Table):
     centre_frequency: float = Field(default=0.0, ge=-1e24, le=1e24)
     scheme: _SchemeFields | None = None
     dtype: str | None = None
+    clock: _ClockFields | None = None
 
 
 @lru_cache(maxsize=256)
 def _describe(
-    info: SignalInfo, started: float, scheme: Scheme | None, dtype: str | None
+    info: SignalInfo, started: float, scheme: Scheme | None, dtype: str | None, timebase: Timebase | None
 ) -> tuple[bytes, bytes]:
     name, channels = _sendable(info.name), [_sendable(channel) for channel in info.channels]
     values = asdict(info) | {"name": name, "channels": channels, "unit": _sendable(info.unit)}
     values["started"] = started
+    if timebase is not None:
+        values["clock"] = timebase._asdict()
     if scheme is not None:
         values |= {"scheme": scheme.to_dict(), "dtype": dtype}
     return TOPIC + name.encode(), json.dumps(values, separators=(",", ":"), default=float).encode()
@@ -185,15 +201,18 @@ def _sendable(text: str) -> str:
 
 
 @lru_cache(maxsize=128)
-def _parse_description(text: bytes) -> tuple[SignalInfo, float, Scheme | None, np.dtype[Any] | None]:
+def _parse_description(
+    text: bytes,
+) -> tuple[SignalInfo, float, Scheme | None, np.dtype[Any] | None, Timebase | None]:
     try:
         fields = _Description.model_validate_json(text)
     except ValidationError as error:
         problem = error.errors()[0]
         raise Rejected(f"its description is malformed: {problem['loc'][:2]} {problem['msg']}"[:200]) from None
-    info = SignalInfo(**fields.model_dump(exclude={"started", "scheme", "dtype"}))
+    info = SignalInfo(**fields.model_dump(exclude={"started", "scheme", "dtype", "clock"}))
     scheme = None if fields.scheme is None else fields.scheme.build()
-    return info, fields.started, scheme, _TYPES.get(fields.dtype or "")
+    timebase = None if fields.clock is None else Timebase(**fields.clock.model_dump())
+    return info, fields.started, scheme, _TYPES.get(fields.dtype or ""), timebase
 
 
 def _parse_runs(header: bytes, runs: int, columns: int) -> tuple[tuple[int, int], ...]:

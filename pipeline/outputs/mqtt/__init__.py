@@ -1,0 +1,1 @@
+"""Watched tones, alarms and availability on an MQTT broker."""

@@ -1,0 +1,176 @@
+"""Sum up each track over intervals of its stream's time, for `--every`."""
+
+import copy
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from subnyq.engine.result import COLUMNS, Floats
+from subnyq.reports.types import GapReport, HealthReport, Report, Sink, Summary, WindowReport
+
+_AT = {name: index for index, name in enumerate(COLUMNS)}
+_WITH_ERRORS = ("frequency", "decay", "amplitude")
+_MEANS = [_AT[name] for name in (*_WITH_ERRORS, "drift")]
+_ERRORS = [_AT[f"{name}_std"] for name in _WITH_ERRORS]
+# These bound the memory of a long interval.
+_MOST_WINDOWS, _MOST_TRACKS, _MOST_STREAMS = 8192, 4096, 1024
+
+
+def variance_of_sum(starts: Floats, errors: Floats, level: float) -> float:
+    """Of estimates from windows of length 1 at the rising `starts`, for a steady tone in white noise.
+
+    An estimate's error is the noise weighted by a straight line over its window. `level` is the share of
+    its variance that comes from the line's mean: 0 for a frequency or decay, 1/4 for an amplitude at the
+    window's start, and 1 for one with no decay. The lines add up, and the variance is their sum's energy.
+    """
+    mean, slope = math.sqrt(level), math.sqrt(12 * (1 - level))
+    edges = np.concatenate([starts, starts + 1])
+    order = np.argsort(edges, kind="stable")
+    jumps = np.concatenate([errors * (mean + slope / 2), errors * (slope / 2 - mean)])[order][:-1]
+    widths = np.diff(edges[order])
+    rises = np.cumsum(np.concatenate([-errors, errors])[order][:-1]) * slope * widths
+    middles = np.cumsum(jumps + rises) - rises / 2
+    return float(widths @ (middles**2 + rises**2 / 12))
+
+
+@dataclass
+class _Track:
+    """Sums over one track's windows."""
+
+    first: Floats
+    """Its row in the first of them, which began at `start`."""
+    start: float
+    end: float
+    count: int
+    sums: Floats
+    variances: Floats
+    middles: float
+    least: float
+    greatest: float
+
+    @classmethod
+    def of(cls, rows: Floats, times: Floats, spans: Floats) -> "_Track":
+        starts = np.concatenate([[0.0], np.cumsum(np.clip(np.diff(times) / spans[:-1], 0, 1))])
+        levels = (0.0, 0.0, 0.25 if rows[:, _AT["decay_std"]].any() else 1.0)
+        variances = [variance_of_sum(starts, rows[:, at], k) for at, k in zip(_ERRORS, levels, strict=True)]
+        frequency, middles = rows[:, _AT["frequency"]], float((times + spans / 2).sum())
+        sums = rows[:, _MEANS].sum(axis=0), np.array(variances), middles
+        extremes = frequency.min(), frequency.max()
+        return cls(rows[0].copy(), times[0], times[-1] + spans[-1], len(rows), *sums, *extremes)
+
+    def extend(self, later: "_Track") -> None:
+        self.end, self.count, self.middles = later.end, self.count + later.count, self.middles + later.middles
+        self.sums, self.variances = self.sums + later.sums, self.variances + later.variances
+        self.least, self.greatest = min(self.least, later.least), max(self.greatest, later.greatest)
+
+    def row(self, span: float) -> Floats:
+        row = self.first.copy()
+        # A mean of phases means nothing. The first window's is traced back to the interval's start.
+        if turn := 2 * math.pi * self.start:
+            row[_AT["phase"]] = np.angle(np.exp(1j * (row[_AT["phase"]] - turn * row[_AT["frequency"]])))
+            row[_AT["phase_std"]] += turn * row[_AT["frequency_std"]]
+        row[_MEANS], row[_ERRORS] = self.sums / self.count, np.sqrt(self.variances) / self.count
+        row[_AT["starts_late"]] += self.start
+        row[_AT["ends_early"]], row[_AT["centre"]] = max(0.0, span - self.end), self.middles / self.count
+        return row
+
+
+class _Interval:
+    """Its times count from its first window's."""
+
+    def __init__(self, number: float, first: WindowReport) -> None:
+        self.number, self._first = number, first
+        self._held: list[WindowReport] = []
+        self._tracks: dict[tuple[int, bool], _Track] = {}  # by id and validity
+        self._flags: dict[str, None] = {}
+        self._windows = self._corrected = 0
+        self._span = self._noise_power = self._ppm = 0.0
+
+    def add(self, window: WindowReport) -> None:
+        if len(self._held) == _MOST_WINDOWS:
+            self._fold()
+        self._held.append(window)
+
+    @np.errstate(all="ignore")
+    def _fold(self) -> None:
+        estimates = [window.estimate for window in self._held]
+        ppm = [window.corrected_ppm for window in self._held if window.corrected_ppm is not None]
+        self._held, self._windows = [], self._windows + len(estimates)
+        self._corrected, self._ppm = self._corrected + len(ppm), self._ppm + sum(ppm)
+        self._flags |= {flag: None for found in estimates for flag in found.flags}
+        times, spans, noise = np.array([(found.time, found.span, found.noise) for found in estimates]).T
+        times -= self._first.estimate.time
+        self._span, self._noise_power = float(times[-1] + spans[-1]), self._noise_power + float(noise @ noise)
+        table = np.concatenate([found.table for found in estimates])
+        window = np.repeat(np.arange(len(estimates)), [len(found) for found in estimates])
+        keys = 2 * table[:, _AT["track"]].astype(np.int64) + (table[:, _AT["reason"]] == 0)
+        order = np.argsort(keys, kind="stable")
+        for own in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else ():
+            track, valid = divmod(int(keys[own[0]]), 2)
+            part = _Track.of(table[own], times[window[own]], spans[window[own]])
+            if (known := self._tracks.setdefault((track, bool(valid)), part)) is not part:
+                known.extend(part)
+        if len(self._tracks) > _MOST_TRACKS:
+            self._tracks = dict(sorted(self._tracks.items(), key=lambda item: -item[1].count)[:_MOST_TRACKS])
+
+    def report(self) -> WindowReport:
+        """Of each track's valid windows. One that had none is left out, unless it lasted half the time."""
+        self._fold()
+        tracks = [
+            track
+            for (number, valid), track in self._tracks.items()
+            if valid or ((number, True) not in self._tracks and 2 * track.count >= self._windows)
+        ]
+        tracks.sort(key=lambda track: track.sums[0] / track.count)
+        found = copy.copy(self._first.estimate)
+        found.table = np.array([track.row(self._span) for track in tracks]).reshape(-1, len(COLUMNS))
+        found.span, found.flags = self._span, tuple(self._flags)
+        found.noise = math.sqrt(self._noise_power / self._windows)
+        least, greatest = (np.array([getattr(t, name) for t in tracks]) for name in ("least", "greatest"))
+        found.frequency[:] = np.clip(found.frequency, least, greatest)  # against rounding
+        summary = Summary(self._windows, least, greatest, [track.count for track in tracks])
+        ppm = self._ppm / self._windows if self._corrected else None
+        return replace(self._first, estimate=found, corrected_ppm=ppm, summary=summary)
+
+
+class Intervals:
+    """Passes reports on to `sink`, with one summary in place of the windows that start in each interval."""
+
+    def __init__(self, seconds: float, sink: Sink) -> None:
+        self._seconds, self._sink = seconds, sink
+        self._open: dict[str, _Interval] = {}
+
+    def write(self, reports: list[Report]) -> None:
+        out: list[Report] = []
+        for report in reports:
+            if isinstance(report, WindowReport):
+                self._interval_of(report, out).add(report)
+                continue
+            if report.stream in self._open and _ends_interval(report):
+                out.append(self._open.pop(report.stream).report())
+            out.append(report)
+        if out:
+            self._sink.write(out)
+
+    def close(self) -> None:
+        try:
+            self._sink.write([self._open.pop(stream).report() for stream in list(self._open)])
+        finally:
+            self._sink.close()
+
+    def _interval_of(self, window: WindowReport, out: list[Report]) -> _Interval:
+        # A window that starts on an edge belongs after it, whatever the rounding.
+        number = (window.estimate.time / self._seconds + 1e-9) // 1
+        if (interval := self._open.get(window.stream)) is None or interval.number != number:
+            if interval is not None or len(self._open) == _MOST_STREAMS:
+                out.append(self._open.pop(window.stream if interval else next(iter(self._open))).report())
+            interval = self._open[window.stream] = _Interval(number, window)
+        return interval
+
+
+def _ends_interval(report: Report) -> bool:
+    """No more windows may come, or after a restart or a retuning the track ids may begin anew."""
+    if isinstance(report, HealthReport):
+        return report.state in ("stalled", "ended")
+    return isinstance(report, GapReport) and (not report.lost or report.cause == "retuned")
