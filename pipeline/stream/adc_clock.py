@@ -63,7 +63,7 @@ class AdcClock:
         self._lags: deque[tuple[float, float, int]] = deque(maxlen=_MOST_PERIODS)  # time, lag, stretch
         self._recent: deque[tuple[float, float]] = deque(maxlen=_OFFSET_PERIODS)  # the last is still open
         self._stretch, self._period_end = 0, -math.inf
-        self._slope = 0.0
+        self._slope, self._fit_at = 0.0, -math.inf
         self._error: tuple[float, float] | tuple[None, None] = (None, None)
 
     def timebase(self, item: Block | Gap | None, monotonic: float, wall: float) -> Timebase:
@@ -88,7 +88,9 @@ class AdcClock:
         if time >= self._period_end:
             if self._recent and self._measure:
                 self._lags.append((*self._recent[-1], self._stretch))
-                self._fit()
+                if time >= self._fit_at:  # one more period changes a long fit little
+                    self._fit_at = time + _PERIOD_SECONDS * (len(self._lags) // 60)
+                    self._fit()
             self._period_end = time + _PERIOD_SECONDS
             self._recent.append((time, lag))
         elif lag < self._recent[-1][1] + self._slope * (time - self._recent[-1][0]):
@@ -98,10 +100,13 @@ class AdcClock:
         """Least squares with one slope, and an offset for each stretch between gaps and jumps."""
         time, lag, stretch = np.array(self._lags).T
         joined = np.diff(stretch) == 0
-        if joined.sum() < _LEAST_PERIODS:
-            return
         apart, rise = np.diff(time), np.diff(lag)
-        surprise = abs(rise - np.median(rise[joined] / apart[joined]) * apart)
+        rough = float(np.median(rise[joined] / apart[joined])) if joined.any() else 0.0
+        if joined.sum() < _LEAST_PERIODS:
+            # Without a slope, the least lag would always be found at one end of its period.
+            self._slope = rough if abs(rough) < 1e-6 * MAX_PPM else 0.0
+            return
+        surprise = abs(rise - rough * apart)
         joined &= surprise <= _JUMP * 1.4826 * np.median(surprise[joined]) + 1e-6
         run = np.concatenate([[0], np.cumsum(~joined)])
         x, y = (each - (np.bincount(run, each) / np.bincount(run))[run] for each in (time, lag))
