@@ -99,12 +99,13 @@ class AdcClock:
     def _fit(self) -> None:
         """Least squares with one slope, and an offset for each stretch between gaps and jumps."""
         time, lag, stretch = np.array(self._lags).T
-        joined = np.diff(stretch) == 0
         apart, rise = np.diff(time), np.diff(lag)
+        # A backlog that is being worked off, as a pipe's is at first, tells nothing of the ADC.
+        joined = (np.diff(stretch) == 0) & (abs(rise) < 5e-6 * MAX_PPM * apart)
         rough = float(np.median(rise[joined] / apart[joined])) if joined.any() else 0.0
         if joined.sum() < _LEAST_PERIODS:
             # Without a slope, the least lag would always be found at one end of its period.
-            self._slope = rough if abs(rough) < 1e-6 * MAX_PPM else 0.0
+            self._slope, self._error = rough if abs(rough) < 1e-6 * MAX_PPM else 0.0, (None, None)
             return
         surprise = abs(rise - rough * apart)
         joined &= surprise <= _JUMP * 1.4826 * np.median(surprise[joined]) + 1e-6

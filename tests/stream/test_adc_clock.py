@@ -73,6 +73,12 @@ def test_utc_is_right_straight_after_a_gap_of_unknown_length():
     assert timebase.ppm == pytest.approx(50, abs=1)
 
 
+def test_a_backlog_at_the_start_is_left_out():
+    errors, timebase = follow(400, lambda _: 50, lost=lambda t: np.maximum(3 - t / 100, 0))
+    assert timebase.settled_ppm == pytest.approx(50, abs=1)
+    assert abs(errors[-500:]).max() < 0.005
+
+
 def test_a_wrong_rate_is_no_clock_error():
     assert follow(120, lambda _: 88_000)[1].ppm is None
 
