@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from subnyq.cli.options import ANALYSIS, INPUT, SCHEME, Flags, say, settings_from, with_flags
+from subnyq.cli.options import ANALYSIS, INPUT, LOGS, SCHEME, Flags, say, settings_from, with_flags
 from subnyq.config.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _MOST_JOBS = 256
 _FILES = "Audio, text, a spreadsheet, an instrument's own file, SigMF, raw IQ or arrays; - is standard input."
 
 
-@with_flags(*_INPUT, *SCHEME, *ANALYSIS, "format", "health", "quiet", *_SHOWN, "settings")
+@with_flags(*_INPUT, *SCHEME, *ANALYSIS, "clock_ppm", *LOGS, "format", "health", "quiet", *_SHOWN, "settings")
 def command(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help=_FILES)],
     flags: Flags,
@@ -63,7 +63,7 @@ def command(
             stack.callback(workers.close)
         output = settings.output
         sinks = stack.enter_context(
-            open_sinks(output.format, health=output.health, quiet=output.quiet, all_tones=output.all_tones)
+            open_sinks(output.format, health=output.health, quiet=output.quiet, all_tones=output.all_tones, logs=output)
         )
         archive = Archive(settings, workers, eager=bool(jobs or scheduler))
         view = None

@@ -1,4 +1,4 @@
-"""What the processing stage tells the outputs."""
+"""What the processing stage tells the outputs. A report's `utc` is the Unix time of its `time`, if known."""
 
 import math
 from base64 import b64decode
@@ -14,10 +14,25 @@ PATIENCE = 3.0
 """Health comes several times a second, so this many seconds without it mean that the sender is gone."""
 
 
+@dataclass(frozen=True)
+class Summary:
+    """What an estimate that sums up many windows tells besides."""
+
+    windows: int
+    frequency_min: Floats
+    """One per tone, as are the rest."""
+    frequency_max: Floats
+    tone_windows: list[int]
+
+
 @dataclass(frozen=True, slots=True)
 class WindowReport:
     stream: str
     estimate: Estimate
+    utc: float | None = None
+    corrected_ppm: float | None = None
+    """The error of the ADC's clock that its frequencies were corrected for."""
+    summary: Summary | None = None
 
 
 @dataclass(frozen=True)
@@ -27,6 +42,7 @@ class GapReport:
     lost: int | None
     """Samples missed by each input channel, at the ADC's own rate; None where that cannot be known."""
     cause: str
+    utc: float | None = None
 
 
 @dataclass(frozen=True)
@@ -55,6 +71,10 @@ class HealthReport:
     clipping: bool = False
     centre_frequency: float = 0.0
     """The middle of the band for IQ samples, which the tones' frequencies include."""
+    clock_ppm: float | None = None
+    """By how much the ADC runs fast against the acquiring host's clock, once that is measured."""
+    clock_ppm_std: float | None = None
+    utc: float | None = None
 
 
 DB_STEP = 0.5
@@ -93,6 +113,7 @@ class SpectrumReport:
     amplitude: Floats
     slices: tuple[Slice, ...] = ()
     """The full band's spectra since the last report."""
+    utc: float | None = None
 
 
 @dataclass(frozen=True)
@@ -105,6 +126,7 @@ class AlarmReport:
     kind: str
     active: bool
     message: str
+    utc: float | None = None
 
 
 @dataclass(frozen=True)
@@ -126,6 +148,7 @@ class WatchReport:
     band: tuple[float, ...] = ()
     """As in the settings, and so are `limits`: a low and a high frequency, or nothing."""
     limits: tuple[float, ...] = ()
+    utc: float | None = None
 
 
 Report = WindowReport | GapReport | HealthReport | SpectrumReport | AlarmReport | WatchReport
