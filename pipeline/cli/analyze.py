@@ -63,7 +63,13 @@ def command(
             stack.callback(workers.close)
         output = settings.output
         sinks = stack.enter_context(
-            open_sinks(output.format, health=output.health, quiet=output.quiet, all_tones=output.all_tones, logs=output)
+            open_sinks(
+                output.format,
+                health=output.health,
+                quiet=output.quiet,
+                all_tones=output.all_tones,
+                logs=output,
+            )
         )
         archive = Archive(settings, workers, eager=bool(jobs or scheduler))
         view = None

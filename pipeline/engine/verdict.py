@@ -106,9 +106,7 @@ def _alias_margin(engine: Engine, i: int) -> float:
         near = min(2 * CLOSE * width_of(line), math.pi)
         own, total, _ = along(engine, line.exponent.imag, -near, near)
         # So few bins may show too little, so the noise in all other directions bounds it from below.
-        across = (
-            toward(engine, line.exponent.imag, -near, near, line.rival)[0] if line.rival else total - own
-        )
+        across = toward(engine, line.exponent.imag, -near, near, line.rival)[0] if line.rival else total - own
         noise = max(across * window.level, min(noise, (total - own) * window.level), window.least_level)
     if line.stray > (2 * branches + window.odds) * noise:
         # Something else is on this node, and may have drawn the line to a wrong alias.
