@@ -74,8 +74,6 @@ def command(
             with closing(records(settings, channels)) as taken:
                 for info, samples in taken:
                     calibrator.add(samples, info.rate)
-    if len(set(info.channels)) < len(info.channels):
-        raise InputError(f"{info.name}: its channels share a name: give each column a title of its own")
     nominal = given.delays or (0.0,) * len(info.channels)
     calibration = calibrator.result(info.channels, nominal, 1 / info.rate if within is None else within)
     calibration.save(output)

@@ -36,14 +36,20 @@ def holds_kernels(folder: Path) -> bool:
         return False
 
 
+def _folders_to_read() -> list[Path]:
+    """A folder that the user chose is the only one, if the kernels can be put there."""
+    folders = lasting_folders()
+    return folders[:1] if chosen_root() and _is_writable(folders[0]) else folders
+
+
 def is_compiled() -> bool:
     """Whether the kernels are on disk, so that the first estimate will not have to wait for the compiler."""
-    return any(map(holds_kernels, lasting_folders()))
+    return any(map(holds_kernels, _folders_to_read()))
 
 
 def read_objects(processor: str) -> list[bytes] | None:
     """From any folder that holds them whole, even a read-only one."""
-    for folder in lasting_folders():
+    for folder in _folders_to_read():
         with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(folder / f"{processor}.zip") as archive:
             return list(map(archive.read, archive.namelist()))
     return None

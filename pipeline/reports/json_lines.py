@@ -196,9 +196,8 @@ def _utc(values: dict[str, Any]) -> float | None:
 
 def _read(kind: Any, values: dict[str, Any]) -> Any:
     known = [field for field in fields(kind) if field.name in values and field.name != "utc"]
-    report = kind(
-        **{field.name: _READERS[field.type](values[field.name]) for field in known}, utc=_utc(values)
-    )
+    dated = {} if kind is Slice else {"utc": _utc(values)}
+    report = kind(**{field.name: _READERS[field.type](values[field.name]) for field in known}, **dated)
     if kind is SpectrumReport and len(report.frequency) != len(report.amplitude):
         raise ValueError("a spectrum needs an amplitude for each frequency")
     return report

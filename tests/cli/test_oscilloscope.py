@@ -147,7 +147,9 @@ def test_an_export_whose_channels_are_numbered_from_1_is_calibrated(tmp_path):
         return tmp_path / "a.csv"
 
     flags = ("--tone", "1100,10300", "--output", saved := tmp_path / "c.json")
-    check_refused(run_cli("calibrate", export([1100, 10_300], "U,U,U"), *flags), 2, "share a name")
+    assert run_cli("calibrate", export([1100, 10_300], "U,U,U"), *flags).returncode == 0
+    assert len(set(load_calibration(saved).channels)) == 3
+    saved.unlink()
     assert run_cli("calibrate", export([1100, 10_300]), *flags).stderr.count("\n") == 1
     assert load_calibration(saved).channels == ("1", "2", "3")
     for command in (["analyze"], ["run", "--speed", "inf"]):

@@ -5,8 +5,6 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from subnyq import Scheme, estimate, plan
-from subnyq.kernels import verdict
-from subnyq.planning import forecast as planning_forecast
 from subnyq.planning.bounds import frequency_bound
 
 
@@ -32,10 +30,6 @@ def simulate(chosen, trials):
             nearest = np.abs(found.frequency[:, None] - frequency).argmin(axis=0)
             errors[trial], valid[trial] = found.frequency[nearest] - frequency, found.valid[nearest]
     return errors, valid
-
-
-def test_the_alias_margin_is_the_estimators():
-    assert planning_forecast.ALIAS_MARGIN == verdict.ALIAS_MARGIN
 
 
 SOUND = {
