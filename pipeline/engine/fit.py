@@ -140,6 +140,21 @@ def _take_step(window: Window, group: Group, mode: int, steps: Array) -> float:
 
 
 @inner
+def _step(engine: Engine, mode: int, damping: float) -> tuple[float, float]:
+    """Move the lines by one step. Returns the gain that it promised, and the greatest relative change."""
+    window, group = engine.window, engine.group
+    _factor(engine, mode, damping)
+    size = group.parameters
+    steps = group.normal[size]
+    substitute(group.normal, steps, size)
+    expected = dot(steps, steps, size)
+    back_substitute(group.normal, steps, size)
+    change = _take_step(window, group, mode, steps)
+    evaluate_all(window, group)
+    return expected, change
+
+
+@inner
 def fit(engine: Engine, mode: int, most_steps: int) -> None:
     window, group = engine.window, engine.group
     damping = 0.0
@@ -151,20 +166,18 @@ def fit(engine: Engine, mode: int, most_steps: int) -> None:
     for step in range(most_steps + _SPARE_STEPS):
         if step == most_steps + _SPARE_STEPS - spare:
             return
-        _factor(engine, mode, damping)
-        size, cost = group.parameters, group.cost
-        steps = group.normal[size]
-        substitute(group.normal, steps, size)
-        group.pending = expected = dot(steps, steps, size)
-        back_substitute(group.normal, steps, size)
-        sound, plain = True, mode == ALL
+        cost, sound, plain = group.cost, True, mode == ALL
         for i in range(group.count):
             group.previous[i] = group.lines[i]
             plain &= group.lines[i].degree == 0
-        change = _take_step(window, group, mode, steps)
+        expected, change = _step(engine, mode, damping)
+        group.pending = expected
         for i in range(group.count):
             sound &= in_band(group, group.lines[i])
-        evaluate_all(window, group)
+        if sound and plain and group.count > 1 and cost - group.cost < 0.25 * expected:
+            # Variable projection. The amplitudes of close lines follow a curve, which a step overshoots.
+            _step(engine, AMPLITUDES, 0.0)
+            plain = False
         for i in range(group.count if group.real or group.count > 1 else 0):
             sound &= inner_product(group.waves[i], group.waves[i], group.size).real < group.most_energy
         close = (_ROUGHLY_CLOSE if window.rough else _CLOSE) * (
@@ -187,6 +200,7 @@ def fit(engine: Engine, mode: int, most_steps: int) -> None:
             spare = max(spare - 1, 0)
             damping = 30 * damping if damping else 1e-2 if group.count == 1 or window.rough else 1e-5
             if expected < 20 * close:
+                group.pending = 0.0
                 return
 
 

@@ -95,9 +95,12 @@ def imitates(window: Window, lines: Array, count: int, line: Record) -> bool:
     Enough of those fit any envelope. The terms of such a series always end near the noise.
     """
     steep = abs(line.exponent.real) * window.span > 4 * ALIKE and not is_gated(line)
-    if line.unique < min(
-        (1e-2 if steep else 1e-4) * line.energy, _RESOLVED * window.threshold * line.group_level
-    ):
+    terms = 0
+    for other in lines[:count]:
+        terms += abs(wrap(other.exponent.imag - line.exponent.imag)) < _BESIDE * width_of(line)
+    # Two steady lines are a doublet, however close, unless they cancel outright.
+    share = 1e-2 if steep else 1e-4 if terms > 2 else 1e-6
+    if line.unique < min(share * line.energy, _RESOLVED * window.threshold * line.group_level):
         return True
     return bool(line.unique < 0.5 * line.energy) and _fit_the_window(window, lines, count, line)
 

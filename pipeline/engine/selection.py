@@ -16,7 +16,7 @@ from subnyq.engine.lines import (
     width_of,
 )
 from subnyq.engine.pieces import BRIEFEST_SHARE, cut, segment
-from subnyq.engine.prices import ALIKE, FADED, imitates, stronger_beside
+from subnyq.engine.prices import ALIKE, FADED, count_imitations, imitates, stronger_beside
 from subnyq.engine.splitting import add_node, decompose_beam, form_beam, on_alias, remove_alias, split
 from subnyq.engine.state import NEVER, Engine, Group, Window
 from subnyq.engine.trials import drop, fit_all, keep, refine, try_model
@@ -63,6 +63,14 @@ def choose_model(engine: Engine, newborn: bool) -> None:
             _try_split(engine, group.lines[0].exponent.imag)
     while group.count > 1 and _try_fewer(engine, trying and not engine.plain):
         pass
+    if (
+        engine.plain
+        and group.count > 1
+        and engine.uses_hankel
+        and count_imitations(window, group.lines, group.count)
+    ):
+        keep(engine)
+        _try_split(engine, group.lines[0].exponent.imag)
     _drop_faded(engine)
     if group.real and group.count > 1:
         _try_constant(engine)
