@@ -121,7 +121,8 @@ class Meter:
         errors = np.abs([100 * (value / phasor(time) - 1), 1e3 * (frequency - f), drift])
         outside = [time[~(error <= limit)] for error, limit in zip(errors, STEADY[self.grade], strict=True)]
         progress = ((value * np.exp(-2j * np.pi * f * time) - 1) / (factor - 1)).real
-        delay = abs(time[np.argmax(progress > 0.5)] - at)
+        past = np.argmax(progress > 0.5)
+        delay = abs(np.interp(0.5, progress[past - 1 : past + 1], time[past - 1 : past + 1]) - at)
         overshoot = max(np.nanmax(progress) - 1, -np.nanmin(progress))
         return [np.ptp(each) if len(each) else 0.0 for each in outside], delay, overshoot
 

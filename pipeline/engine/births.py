@@ -102,7 +102,7 @@ def give_birth(engine: Engine, eager: bool) -> bool:
         line = engine.lines[engine.count - 1]
         line.floor, line.energy = peak.floor * level, energy
         # The cells must hold all of a hump, but had better not take in a real line's mirror image.
-        room = 0.2 * abs(wrap(2 * frequency)) if window.is_real else TURN
+        room = 0.06 * abs(wrap(2 * frequency)) if window.is_real else TURN
         line.reach = max(line.reach, min(0.7 * peak.reach * TURN / spectrum.fft.size, room))
         visit(engine, engine.count - 1, False)
         if group.opening_cost - group.cost > 0.3 * window.threshold * peak.floor * level:

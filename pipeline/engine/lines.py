@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from subnyq.engine.state import NEVER, Window
+from subnyq.engine.state import NEVER, VALID, Window
 from subnyq.engine.tuning import MOST_DEGREE, TILE
 from subnyq.kernels.jit import inner, loop
 from subnyq.kernels.structs import Array, Record
@@ -95,7 +95,7 @@ def start_line(window: Window, line: Record, exponent: complex, onset: float, en
     line.chirp = line.origin = line.energy = line.tried_level = line.group_level = 0.0
     line.onset, line.end, line.disturbance, line.floor = onset, end, NEVER, NEVER
     line.wide, line.unfitted, line.tracked, line.sharp, line.age = False, True, False, False, 0
-    line.still = window.undamped
+    line.still, line.reason = window.undamped, VALID
     make_plain(line, 0j)
     recentre(window, line)
 

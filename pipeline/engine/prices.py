@@ -2,7 +2,7 @@
 
 import math
 
-from subnyq.engine.lines import is_gated, same_alias, width_of
+from subnyq.engine.lines import is_gated, is_steady, same_alias, width_of
 from subnyq.engine.state import NEVER, Window
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Array, Record
@@ -18,6 +18,8 @@ ALIKE = 0.6
 _BESIDE, _UNRESOLVED = 3.0, 0.1
 # In thresholds: what a line needs of its own, where others could take over nearly all of it.
 _RESOLVED = 30.0
+# Of the window's energy. A line with more is mostly cancelled by others.
+_CANCELLED = 10.0
 # Of a carrier's energy.
 _SIDEBAND = 0.02
 
@@ -102,6 +104,11 @@ def imitates(window: Window, lines: Array, count: int, line: Record) -> bool:
     share = 1e-2 if steep else 1e-4 if terms > 2 else 1e-6
     if line.unique < min(share * line.energy, _RESOLVED * window.threshold * line.group_level):
         return True
+    if line.energy > _CANCELLED * window.energy and not is_steady(line):
+        return True
+    beside = stronger_beside(window, lines, count, line)
+    if beside >= 0 and _has_twin(lines, count, line, lines[beside]):
+        return True
     return bool(line.unique < 0.5 * line.energy) and _fit_the_window(window, lines, count, line)
 
 
@@ -132,7 +139,6 @@ def price_of(window: Window, lines: Array, count: int) -> float:
             first &= (
                 lines[n].energy <= line.energy or stronger_beside(window, lines, count, lines[n]) != beside
             )
-        price += 2 * window.odds * _has_twin(lines, count, line, lines[beside])
         price += (window.odds - 1 if first else 2 * window.price) + _companion_price(
             window, line, lines[beside]
         )

@@ -23,7 +23,7 @@ from subnyq.engine.trials import drop, fit_all, keep, refine, try_model
 from subnyq.engine.tuning import SPLIT_EVERY
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Record
-from subnyq.kernels.vectors import power_of, scaled, wrap
+from subnyq.kernels.vectors import clip, power_of, scaled, wrap
 
 # In columns.
 _BRIEFEST = 4
@@ -306,10 +306,13 @@ def _try_other_models(engine: Engine, leader: Record) -> None:
             line = group.lines[group.count - 1]
             line.degree = 1
             try_model(engine, is_gated(line), True, NEVER, 0.0)
+        above_floor = level_of(window, group) / min(leader.floor + 1e-300, window.level)
         pieces = cut(engine, frequency, False)
-        try_model(
-            engine, pieces > 1, False, 3 * hope, group.freedom * math.log(_PIECES_GAIN) * (pieces > count)
-        )
+        # Near the noise floor there is less to gain.
+        gain = clip(math.sqrt(above_floor), 1.0, _PIECES_GAIN) if engine.thorough else _PIECES_GAIN
+        # A gate with no jump at it, where a drive is cut, takes several fits to find.
+        patience = NEVER if engine.thorough and pieces == 2 else 3 * hope
+        try_model(engine, pieces > 1, False, patience, group.freedom * math.log(gain) * (pieces > count))
     rank = decompose_beam(engine, frequency, nodes + 1) if divisible else -1
     order = max(rank, 2)
     while rank >= 0 and order <= min(max(rank, 2) + engine.thorough, group.hankel.directions):

@@ -84,6 +84,17 @@ def _measure_floors(window: Window, spectrum: Spectrum) -> None:
 
 
 @inner
+def log_flatness(spectrum: Spectrum) -> float:
+    """The log of the bands' geometric mean power over their arithmetic mean."""
+    bands, logs, total = len(spectrum.floors), 0.0, 0.0
+    size = len(spectrum.power) // bands
+    for band in range(bands):
+        power = _sum(spectrum.power[band * size : (band + 1) * size]) + 1e-30
+        logs, total = logs + math.log(power), total + power
+    return 0.0 if spectrum.white else logs / bands - math.log(total / bands)
+
+
+@inner
 def survey(engine: Engine, planes: Array, tapered: bool) -> None:
     """Transform the weighted samples or residual of each branch. A bin's power is its noise level."""
     window, spectrum, fft = engine.window, engine.spectrum, engine.spectrum.fft
@@ -97,7 +108,8 @@ def survey(engine: Engine, planes: Array, tapered: bool) -> None:
             tapers, weights, gains = gains, window.weights[k], window.powers[0]
             for j in range(length):
                 taper = tapers[j] if tapered else 1.0
-                gains[j], norm = weights[j] * taper, norm + weights[j] * taper * taper
+                weight = math.sqrt(weights[j]) if spectrum.levelled else weights[j]
+                gains[j], norm = weight * taper, norm + weights[j] * taper * taper
         spectrum.norms[k] = norm if window.weighted else length
         for plane in range(2):
             source, count = planes[k, plane * (not window.is_real)], length * (plane < planes.shape[1])

@@ -134,6 +134,7 @@ class Spectrum(Struct):
     fft: Transforms
     white: bool
     tapered: bool
+    levelled: bool  # whether loud stretches are only brought down to the rest, by the weights' square roots
     tapers: Floats2  # (branch, column): Hann's, with a mean square of 1
     norms: Floats  # each branch's sum of weights
     beam: Singles  # scratch for the power along one alias

@@ -5,6 +5,7 @@ import math
 from subnyq.engine.aliases import alias_range, steer
 from subnyq.engine.lines import choose_mirror, start_line
 from subnyq.engine.state import NEVER, Engine
+from subnyq.engine.tuning import LONG
 from subnyq.kernels.hankel import add_columns, fill_gram, find_nodes, start_afresh, update_subspace
 from subnyq.kernels.jit import inner
 from subnyq.kernels.solvers import back_substitute, cholesky, substitute
@@ -73,10 +74,11 @@ def find_subspace_nodes(engine: Engine) -> int:
         rank = d if hankel.values[d - 1] > _GAP * hankel.values[d] else rank
     for d in range(rank, engine.rank * engine.thorough):
         # Modes of all sizes leave no gap.
-        rank = d + 1 if hankel.values[d] > _GAP * _GAP * hankel.noise and d + 1 < hankel.directions else rank
+        rank = d + 1 if hankel.values[d] > _GAP * hankel.noise and d + 1 < hankel.directions else rank
     for length in window.lengths:
         columns += max(length - hankel.rows + 1, 0)
-    for floor in engine.spectrum.floors:
+    # Coloured noise has a low rank too. A stream cannot afford a fresh start for that in every window.
+    for floor in engine.spectrum.floors[: len(engine.spectrum.floors) * (not engine.thorough or window.count > LONG)]:
         lowest = min(lowest, floor)
     if not rank or hankel.noise / columns * (1 + window.is_real) > 0.25 * lowest * window.level:
         return 0

@@ -25,6 +25,8 @@ LOUD = 1e-3
 """Of the strongest line's energy. A line above this must not be missing from the list."""
 PLAIN_SHARE = 0.25
 """Of the work allowed, for the attempt with plain lines alone."""
+LONG = 2**14
+"""In samples. In a longer window, plain lines are given up as soon as they make little progress."""
 FIRST_WINDOW = 48
 """Times the usual work, for a stream's first window, which has nothing to start from."""
 MOST_ROUNDS, MOST_ROUGH_ROUNDS, ROUGH_SWEEPS = 16, 8, 2
@@ -61,6 +63,6 @@ THOROUGH = Effort(
     group_parameters=64,
     hankel_rows=200,
     thorough=True,
-    work=3e7,
-    work_per_sample=400,
+    work=9e7,
+    work_per_sample=150,
 )

@@ -1,9 +1,12 @@
 """One window from start to end. `analyse` is the whole method."""
 
+import math
+
 from subnyq.engine.births import fill_order, give_birth
 from subnyq.engine.joint import can_fit_jointly
+from subnyq.engine.lines import parameters_of
 from subnyq.engine.prices import count_imitations, price_of, stronger_beside
-from subnyq.engine.spectra import look, measure_residual, survey_residual
+from subnyq.engine.spectra import log_flatness, look, measure_residual, survey_residual
 from subnyq.engine.state import NEVER, Engine
 from subnyq.engine.steady import credit, fit_jointly, stays_steady
 from subnyq.engine.strikes import pool_strikes
@@ -17,19 +20,15 @@ from subnyq.engine.sweeps import (
     subtract_all,
     unsettle,
 )
-from subnyq.engine.tuning import MOST_ROUGH_ROUNDS, MOST_ROUNDS, PLAIN_SHARE
+from subnyq.engine.tuning import LONG, MOST_ROUGH_ROUNDS, MOST_ROUNDS, PLAIN_SHARE
 from subnyq.engine.verdict import judge
-from subnyq.engine.weights import misfit_of, reweigh, unweighted_cost
+from subnyq.engine.weights import misfit_of, reweigh
 from subnyq.engine.wide import add_wide_lines
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Array
 
 # Of the noise level. Where a round of plain lines leaves more than this, they are the wrong model.
-_PROGRESS = 0.85
-# In samples. Rounds of a shorter window are cheap enough to go on anyway.
-_LONG = 2**14
-# Envelopes fail where they leave this share of the samples' energy, and so many times what plain lines do.
-_UNEXPLAINED, _FAR_MORE = 0.01, 10.0
+_PROGRESS, _ANY_PROGRESS = 0.85, 0.999
 
 
 @inner
@@ -74,9 +73,8 @@ def _converge(engine: Engine) -> None:
         if (
             engine.plain
             and turn > 1
-            and window.count > _LONG
             and not engine.spectrum.white
-            and window.level > _PROGRESS * last_level
+            and window.level > (_PROGRESS if window.count > LONG else _ANY_PROGRESS) * last_level
         ):
             return
         last_level = window.level
@@ -84,11 +82,12 @@ def _converge(engine: Engine) -> None:
             return
         # A line that starts late is no burst of noise, so lines have the first turn.
         born = give_birth(engine, turn == 0 or engine.plain)
-        if not born and engine.thorough and engine.spectrum.tapered:
-            # The taper hides a line that lives at one end of the window.
+        if not born and engine.thorough and (engine.spectrum.tapered or window.weighted):
+            # The taper hides a line at one end of the window, and the weights one that they took for noise.
+            tapered, engine.spectrum.levelled = engine.spectrum.tapered, True
             survey_residual(engine, False)
-            born = give_birth(engine, False)
-            survey_residual(engine, True)
+            born, engine.spectrum.levelled = give_birth(engine, False), False
+            survey_residual(engine, tapered)
         weighed = not engine.plain and (not born or 2 * turn >= min(rounds, 7) - 3) and reweigh(engine)
         if born and engine.plain and can_fit_jointly(engine):
             measure_residual(window, 0)
@@ -97,7 +96,7 @@ def _converge(engine: Engine) -> None:
             measure_residual(window, 0)
         if weighed or smoothed:
             unsettle(engine)
-        if not born and (is_settled(engine) or (engine.work > engine.limit and not weighed)):
+        if not born and (is_settled(engine) or (engine.work > engine.limit and not weighed)) and (engine.count or not weighed):
             return
 
 
@@ -130,13 +129,15 @@ def _imitates(engine: Engine) -> bool:
 @inner
 def _score(engine: Engine) -> float:
     """The criterion of `selection`, over the whole window."""
-    return misfit_of(engine.window) + price_of(engine.window, engine.lines, engine.count)
-
-
-@inner
-def _handicap(engine: Engine) -> float:
-    """Plain lines can fit coloured noise too, so where they leave that, they must lower it by half."""
-    return 0.0 if engine.spectrum.white else 0.7 * engine.window.count / (1 + engine.window.is_real)
+    window = engine.window
+    score = misfit_of(window) + price_of(window, engine.lines, engine.count)
+    # Whittle's likelihood, in which lines gain nothing by following coloured noise.
+    score += log_flatness(engine.spectrum) * window.count / (1 + window.is_real)
+    for line in engine.lines[: engine.count]:
+        # Enough brief lines fit any burst of noise. So they pay for their precision, as its weights do.
+        if 8 * (line.last - line.first) < window.span:
+            score += 0.5 * parameters_of(line) * math.log1p(line.energy / window.level)
+    return score
 
 
 @inner
@@ -165,7 +166,7 @@ def _try_subspace(engine: Engine) -> None:
     order = find_subspace_nodes(engine)
     if not order:
         return
-    count, score, plain = engine.count, _score(engine) + _handicap(engine) * engine.plain, engine.plain
+    count, score, plain = engine.count, _score(engine), engine.plain
     _copy_lines(engine.kept, engine.lines, count)
     engine.count, engine.plain = 0, True
     solve_branches(engine, order)
@@ -176,7 +177,7 @@ def _try_subspace(engine: Engine) -> None:
             unfold_node(engine, a)
     _converge(engine)
     if (
-        _score(engine) + _handicap(engine) >= score
+        _score(engine) >= score
         or (_imitates(engine) and not plain)
         or not (engine.spectrum.white or engine.thorough)
     ):
@@ -187,12 +188,17 @@ def _try_subspace(engine: Engine) -> None:
 @inner
 def _try_envelopes(engine: Engine) -> None:
     """Start afresh with every model. The plain lines stay if they score better."""
-    count, score = engine.count, NEVER if _imitates(engine) else _score(engine) + _handicap(engine)
-    cost = unweighted_cost(engine.window)
+    window, spectrum, count, score = engine.window, engine.spectrum, engine.count, NEVER
+    if not _imitates(engine):
+        # Plain lines that leave peaks unexplained must leave half of what envelopes do.
+        top = spectrum.peaks[0]
+        peaked = spectrum.found > 0 and top.energy > 2 * window.threshold * top.floor
+        score = 0.7 * window.count / (1 + window.is_real) * (peaked and not spectrum.white)
+        if not (spectrum.white or peaked):
+            survey_residual(engine, True)
+        score += _score(engine)
     _copy_lines(engine.kept, engine.lines, count)
-    engine.count, engine.plain, engine.window.rough, engine.window.weighted = 0, False, True, False
+    engine.count, engine.plain, window.rough, window.weighted = 0, False, True, False
     _converge(engine)
-    # Weights may have thrown away what plain lines explain, such as the broad lines at the start of an FID.
-    left = unweighted_cost(engine.window)
-    if score <= _score(engine) or left > max(_UNEXPLAINED * engine.window.energy, _FAR_MORE * cost):
+    if score <= _score(engine):
         _restore(engine, count, True)
