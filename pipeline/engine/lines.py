@@ -95,7 +95,8 @@ def start_line(window: Window, line: Record, exponent: complex, onset: float, en
     line.chirp = line.origin = line.energy = line.tried_level = line.group_level = 0.0
     line.onset, line.end, line.disturbance, line.floor = onset, end, NEVER, NEVER
     line.wide, line.unfitted, line.tracked, line.sharp, line.age = False, True, False, False, 0
-    line.still, line.reason = window.undamped, VALID
+    line.still, line.reason, line.crowd, line.sweep = window.undamped, VALID, 0, 0
+    line.unique = line.own_freedom = line.bandwidth = line.wander = line.lead = 0.0
     make_plain(line, 0j)
     recentre(window, line)
 

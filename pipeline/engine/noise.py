@@ -14,7 +14,7 @@ CLOSE, _WIDE = 4.0, 16.0
 # A group's few cells can show this much more than a white window's level by chance.
 _UNEVEN = 2.0
 # In thresholds.
-_FAINT = 50.0
+_FAINT, _COLOURED = 50.0, 4.0
 
 
 @inner
@@ -75,8 +75,10 @@ def measure_noise(engine: Engine, line: Record) -> None:
     values = max(window.count / (1 + window.is_real) - 2 * engine.count, 0.5)
     level, significance = window.level, student(line.energy / window.level, values)
     # The mean level rests on the most data, so it stands until a narrower one clearly differs.
+    # Coloured noise can look white once its aliases are summed, which matters to a faint line.
     if (
         not engine.spectrum.white
+        or (window.half_band > math.pi and significance < _COLOURED * window.threshold)
         or window.rough
         or line.group_level > _UNEVEN * max(level, window.least_floor)
     ):

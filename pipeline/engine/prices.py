@@ -104,7 +104,7 @@ def imitates(window: Window, lines: Array, count: int, line: Record) -> bool:
     share = 1e-2 if steep else 1e-4 if terms > 2 else 1e-6
     if line.unique < min(share * line.energy, _RESOLVED * window.threshold * line.group_level):
         return True
-    if line.energy > _CANCELLED * window.energy and not is_steady(line):
+    if line.energy > _CANCELLED * window.energy and (window.rough or window.weighted or not is_steady(line)):
         return True
     beside = stronger_beside(window, lines, count, line)
     if beside >= 0 and _has_twin(lines, count, line, lines[beside]):

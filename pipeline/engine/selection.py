@@ -79,6 +79,17 @@ def choose_model(engine: Engine, newborn: bool) -> None:
 
 
 @inner
+def _only_extends(window: Window, group: Group, line: Record) -> bool:
+    """Whether a piece at its frequency covers all but a brief part of it."""
+    for piece in group.lines[: group.count * (not is_gated(line))]:
+        near = abs(wrap(piece.exponent.imag - line.exponent.imag)) < 0.1 * width_of(line)
+        long = piece.last - piece.first > (1 - BRIEFEST_SHARE) * (line.last - line.first)
+        if near and long and is_gated(piece) and same_alias(window, piece, line):
+            return True
+    return False
+
+
+@inner
 def _drop_faded(engine: Engine) -> None:
     window, group = engine.window, engine.group
     count = group.count
@@ -86,8 +97,11 @@ def _drop_faded(engine: Engine) -> None:
         line = group.lines[i]
         floor = max(min(line.floor, level_of(window, group)), window.least_floor)
         brief = abs(line.exponent.real) >= MOST_DECAY or line.end - max(line.onset, 0.0) < _BRIEFEST
-        if (window.rough or is_gated(line)) and not engine.thorough:
-            brief |= line.last - line.first < BRIEFEST_SHARE * window.span
+        if not engine.thorough:
+            brief |= (
+                window.rough or is_gated(line)
+            ) and line.last - line.first < BRIEFEST_SHARE * window.span
+            brief |= _only_extends(window, group, line)
         brief |= line.last - line.first < window.span / 64 and _adjoining(window, group, line) >= 0
         if line.floor and (brief or not energy_of(group, i) > FADED * window.threshold * floor):
             drop(group, i)
@@ -97,17 +111,17 @@ def _drop_faded(engine: Engine) -> None:
 
 
 @inner
+def _are_resolved(window: Window, line: Record, stronger: Record) -> bool:
+    apart = abs(wrap(line.exponent.imag - stronger.exponent.imag)) / max(width_of(line), width_of(stronger))
+    alike = abs(line.exponent.real - stronger.exponent.real) * window.span < 2 * ALIKE
+    return bool(apart > _RESOLVED and alike and line.energy > 0.01 * stronger.energy) and not is_gated(line)
+
+
+@inner
 def _part_of(window: Window, group: Group, line: Record) -> int:
     """The stronger line whose envelope this one may belong to, or -1. A resolved tone is its own."""
     beside = stronger_beside(window, group.lines, group.count, line)
-    if beside < 0:
-        return -1
-    other = group.lines[beside]
-    resolved = abs(wrap(line.exponent.imag - other.exponent.imag)) > _RESOLVED * max(
-        width_of(line), width_of(other)
-    )
-    alike = abs(line.exponent.real - other.exponent.real) * window.span < 2 * ALIKE
-    return -1 if resolved and alike and line.energy > 0.01 * other.energy and not is_gated(line) else beside
+    return -1 if beside < 0 or _are_resolved(window, line, group.lines[beside]) else beside
 
 
 @inner
@@ -262,6 +276,24 @@ def _decay_alike(window: Window, group: Group, frequency: float) -> bool:
 
 
 @inner
+def _holds_two_tones(window: Window, group: Group, frequency: float) -> bool:
+    """Whether all but a hundredth of an alias's energy is in two resolved lines that decay alike."""
+    first, second, total = -1, -1, 0.0
+    for i in range(group.count):
+        energy = group.lines[i].energy
+        if on_alias(window, group.lines[i], frequency):
+            total += energy
+            if first < 0 or energy > group.lines[first].energy:
+                first, second = i, first
+            elif second < 0 or energy > group.lines[second].energy:
+                second = i
+    one, other = group.lines[max(first, 0)], group.lines[max(second, 0)]
+    return (
+        second >= 0 and _are_resolved(window, other, one) and bool(one.energy + other.energy > 0.99 * total)
+    )
+
+
+@inner
 def _try_other_models(engine: Engine, leader: Record) -> None:
     """For the lines on one alias: pieces, several plain lines, or one line."""
     window, group, frequency = engine.window, engine.group, leader.exponent.imag
@@ -278,6 +310,7 @@ def _try_other_models(engine: Engine, leader: Record) -> None:
             degree = max(degree, line.degree)
             divisible |= line.degree > 0 or 0 < abs(line.chirp) * (line.last - line.first) < width_of(line)
             mergeable |= _part_of(window, group, line) >= 0
+    mergeable &= not (engine.thorough and _holds_two_tones(window, group, frequency))
     divisible &= engine.uses_hankel and (
         engine.thorough or (leader.age % SPLIT_EVERY == 0 and not leader.edge)
     )

@@ -285,11 +285,11 @@ def look(engine: Engine) -> bool:
 
 @inner
 def along(engine: Engine, frequency: float, low: float, high: float) -> tuple[float, float, float]:
-    return toward(engine, frequency, low, high, 0)
+    return _toward(engine, frequency, low, high, 0)
 
 
 @inner
-def toward(
+def _toward(
     engine: Engine, frequency: float, low: float, high: float, move: int
 ) -> tuple[float, float, float]:
     """The residual's mean power from `low` to `high` beside an unfolded frequency.
@@ -329,7 +329,12 @@ def toward(
 
 
 @inner
-def median_along(engine: Engine, frequency: float, low: float, high: float) -> float:
+def median_toward(engine: Engine, frequency: float, low: float, high: float, move: int) -> float:
     """Like the first of those, but blind to a few lines."""
-    along(engine, frequency, low, high)
+    _toward(engine, frequency, low, high, move)
     return quantile(engine.spectrum.beam[: engine.spectrum.beam_length], 0.5) / math.log(2.0)
+
+
+@inner
+def median_along(engine: Engine, frequency: float, low: float, high: float) -> float:
+    return median_toward(engine, frequency, low, high, 0)

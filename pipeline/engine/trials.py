@@ -15,6 +15,7 @@ from subnyq.engine.prices import count_imitations, price_of
 from subnyq.engine.state import NEVER, Engine, Group
 from subnyq.engine.tuning import MOST_PARAMETERS
 from subnyq.kernels.jit import inner
+from subnyq.kernels.structs import Array
 
 
 @inner
@@ -27,6 +28,14 @@ def drop(group: Group, i: int) -> None:
     group.count -= 1
     for n in range(i, group.count):
         group.lines[n] = group.lines[n + 1]
+
+
+@inner
+def _parameters(lines: Array, count: int) -> int:
+    total = 0
+    for line in lines[:count]:
+        total += max(parameters_of(line), 5)
+    return total
 
 
 @inner
@@ -71,10 +80,8 @@ def try_model(engine: Engine, possible: bool, shaping: bool, hope: float, handic
     Give up if a step or two leave them `hope` behind.
     """
     window, group = engine.window, engine.group
-    parameters, needed = 0, group.best_score - handicap
-    for i in range(group.count):
-        parameters += max(parameters_of(group.lines[i]), 5)
-    possible &= parameters <= min(MOST_PARAMETERS, 1.7 * group.freedom)
+    needed = group.best_score - handicap
+    possible &= _parameters(group.lines, group.count) <= min(MOST_PARAMETERS, 1.7 * group.freedom)
     possible &= engine.count - group.taken + group.count <= max(engine.most_lines, engine.count)
     if possible:
         evaluate_all(window, group)
@@ -85,7 +92,9 @@ def try_model(engine: Engine, possible: bool, shaping: bool, hope: float, handic
             fit(engine, ALL, 1 + 3 * engine.thorough)
         if hope >= NEVER or _score(engine) < needed + hope:
             refine(engine, shaping)
-            wins = _score(engine) < needed
+            # Fewer lines are no simpler a model if they take more parameters.
+            grown = _parameters(group.lines, group.count) > _parameters(group.best, group.best_count) + 2
+            wins = _score(engine) < needed - window.odds * (grown and group.count < group.best_count)
             if wins and group.count > group.best_count:
                 measure(engine)
                 wins = count_imitations(window, group.lines, group.count) == 0

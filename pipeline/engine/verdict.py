@@ -5,9 +5,9 @@ import math
 from subnyq.engine.aliases import compare_aliases
 from subnyq.engine.groups import mirror_coupling, open_group
 from subnyq.engine.lines import closeness, same_alias, skirt, width_of
-from subnyq.engine.noise import CLOSE, is_burst, measure_noise
+from subnyq.engine.noise import CLOSE, is_burst, measure_noise, student
 from subnyq.engine.prices import ALIKE, imitates
-from subnyq.engine.spectra import along, index_of, toward
+from subnyq.engine.spectra import along, index_of, median_toward
 from subnyq.engine.state import (
     ALIAS,
     BURST,
@@ -22,7 +22,7 @@ from subnyq.engine.state import (
 )
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Record
-from subnyq.kernels.vectors import wrap
+from subnyq.kernels.vectors import TURN, wrap
 
 # Of the window's energy. Lines this large all but cancel, to imitate a ramp or the like.
 _CANCELLED = 1e4
@@ -30,6 +30,8 @@ MOST_SPREAD = 0.05
 """Of a real line's frequency. An envelope that is faster than this has hardly a carrier."""
 # In thresholds: what such a line needs, since bursts of noise look much the same.
 _CLEAR = 30.0
+# In alias margins, beside an equal line on the same node; and the share of a line below which another is none.
+_OVERSHADOWED, _FAINT_RIVAL = 17.0, 1e-3
 
 
 @inner
@@ -106,7 +108,9 @@ def _alias_margin(engine: Engine, i: int) -> float:
         near = min(2 * CLOSE * width_of(line), math.pi)
         own, total, _ = along(engine, line.exponent.imag, -near, near)
         # So few bins may show too little, so the noise in all other directions bounds it from below.
-        across = toward(engine, line.exponent.imag, -near, near, line.rival)[0] if line.rival else total - own
+        across = (
+            median_toward(engine, line.exponent.imag, -near, near, line.rival) if line.rival else total - own
+        )
         noise = max(across * window.level, min(noise, (total - own) * window.level), window.least_level)
     if line.stray > (2 * branches + window.odds) * noise:
         # Something else is on this node, and may have drawn the line to a wrong alias.
@@ -116,11 +120,33 @@ def _alias_margin(engine: Engine, i: int) -> float:
 
 
 @inner
+def _is_overshadowed(engine: Engine, line: Record) -> bool:
+    """Whether the misfit of lines on its node could have made it. That is coherent, so no noise level shows it."""
+    window, others = engine.window, 0.0
+    undersampled = len(window.lengths) * math.pi < window.half_band
+    for other in engine.lines[: engine.count * (window.rough and undersampled)]:
+        apart = (
+            abs(wrap(line.exponent.imag)) - abs(wrap(other.exponent.imag))
+            if window.is_real
+            else wrap(line.exponent.imag - other.exponent.imag)
+        )
+        if not same_alias(window, line, other):
+            others += other.energy / (line.energy + 1e-300) / (1 + (apart * window.columns / TURN) ** 4)
+    return others > _FAINT_RIVAL and bool(
+        line.lead < _OVERSHADOWED * window.margin * (others + math.sqrt(others)) * line.level
+    )
+
+
+@inner
 def _reason(engine: Engine, i: int) -> int:
     window, line = engine.window, engine.lines[i]
     if line.significance < window.threshold:
         return UNSTEADY if line.energy > 4 * window.threshold * line.floor else WEAK
-    if is_burst(window, line):
+    # Of a line that others could mostly take over, only its own part counts against a burst.
+    shared = window.rough and line.unique < 0.5 * line.energy and line.own_freedom > 0
+    if is_burst(window, line) or (
+        shared and student(line.unique / (line.own_level + 1e-300), line.own_freedom) < window.threshold
+    ):
         return BURST
     if line.own_freedom and line.own_level > line.level * (1 + 2 / math.sqrt(line.own_freedom)):
         line.level = line.own_level
@@ -135,6 +161,8 @@ def _reason(engine: Engine, i: int) -> int:
     # A real line on the node at 0 or π brings its mirror image.
     crowd = line.crowd * (1 + (line.crowd > 1 and not line.edge and mirror_coupling(window, line) > 0.9))
     if 2 * crowd > len(window.lengths) > 1 and len(window.lengths) * math.pi < window.half_band:
+        return COLLISION
+    if _is_overshadowed(engine, line):
         return COLLISION
     if margin < window.margin:
         return COLLISION if line.crowd > 1 else ALIAS

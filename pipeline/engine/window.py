@@ -96,7 +96,11 @@ def _converge(engine: Engine) -> None:
             measure_residual(window, 0)
         if weighed or smoothed:
             unsettle(engine)
-        if not born and (is_settled(engine) or (engine.work > engine.limit and not weighed)) and (engine.count or not weighed):
+        if (
+            not born
+            and (is_settled(engine) or (engine.work > engine.limit and not weighed))
+            and (engine.count or not weighed)
+        ):
             return
 
 
@@ -202,3 +206,10 @@ def _try_envelopes(engine: Engine) -> None:
     _converge(engine)
     if score <= _score(engine):
         _restore(engine, count, True)
+        # They may be right in one group and not in another, so each may still merge its lines.
+        engine.plain, engine.limit = not spectrum.white, engine.work + engine.allowed
+        for line in engine.lines[: count * spectrum.white]:
+            if stronger_beside(window, engine.lines, count, line) >= 0:
+                line.disturbance, line.tried_level = NEVER, 0.0
+        settle(engine)
+        look(engine)

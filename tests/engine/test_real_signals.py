@@ -78,7 +78,7 @@ def with_outliers(t, decay, frequency, rng):
 @pytest.mark.parametrize("kind", [driven, struck, handled, led_in, with_outliers])
 def test_the_decay_of_an_untrimmed_record_lies_within_its_error_bar(kind):
     rng, t, scores = np.random.default_rng(0), np.arange(4000) / PLAIN.rate, []
-    for _ in range(30):
+    for _ in range(100):
         decay, frequency = rng.uniform(1.5, 6), rng.uniform(40, 400)
         found = estimate(
             kind(t, decay, frequency, rng) + rng.normal(0, 10 ** rng.uniform(-3, -1.5), len(t)), PLAIN
