@@ -74,7 +74,7 @@ def find_subspace_nodes(engine: Engine) -> int:
         rank = d if hankel.values[d - 1] > _GAP * hankel.values[d] else rank
     for d in range(rank, engine.rank * engine.thorough):
         # Modes of all sizes leave no gap.
-        rank = d + 1 if hankel.values[d] > _GAP * hankel.noise and d + 1 < hankel.directions else rank
+        rank = d + 1 if hankel.values[d] > 2 * _GAP * hankel.noise and d + 1 < hankel.directions else rank
     for length in window.lengths:
         columns += max(length - hankel.rows + 1, 0)
     # Coloured noise has a low rank too. A stream cannot afford a fresh start for that in every window.

@@ -30,7 +30,7 @@ MOST_SPREAD = 0.05
 """Of a real line's frequency. An envelope that is faster than this has hardly a carrier."""
 # In thresholds: what such a line needs, since bursts of noise look much the same.
 _CLEAR = 30.0
-# In alias margins, beside an equal line on the same node; and the share of a line below which another is none.
+# In alias margins, beside an equal line on the same node. A line with less than this share is no rival.
 _OVERSHADOWED, _FAINT_RIVAL = 17.0, 1e-3
 
 
@@ -121,7 +121,7 @@ def _alias_margin(engine: Engine, i: int) -> float:
 
 @inner
 def _is_overshadowed(engine: Engine, line: Record) -> bool:
-    """Whether the misfit of lines on its node could have made it. That is coherent, so no noise level shows it."""
+    """Whether the misfit of lines on its node could have made it. No noise level shows that."""
     window, others = engine.window, 0.0
     undersampled = len(window.lengths) * math.pi < window.half_band
     for other in engine.lines[: engine.count * (window.rough and undersampled)]:

@@ -20,7 +20,7 @@ from subnyq.reports.types import WindowReport
 from subnyq.stream.processor import Processor, choose_window
 from subnyq.stream.rehearsal import Rehearsal
 
-# Tones that come and go, the transport and the displays all cost more than is measured here.
+# The transport and the displays cost more than is measured here.
 SAFE_HEADROOM = 2.0
 _BLOCK_SECONDS = 0.02
 _MOST_BLOCKS_PER_HOP = 64
@@ -50,6 +50,7 @@ class Timing:
     """From a block's arrival to its estimates, the wait behind earlier blocks included."""
     memory: int
     """This process's peak, in bytes."""
+    is_complex: bool = False
 
 
 def measure(rehearsal: Rehearsal, settings: Settings, seconds: float) -> Timing:
@@ -93,10 +94,11 @@ def measure(rehearsal: Rehearsal, settings: Settings, seconds: float) -> Timing:
         None if block.capture else covered / work,
         dict(zip(("p50", "p90", "p99", "max"), percentiles, strict=True)),
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+        np.iscomplexobj(block.samples),
     )
 
 
-def judge(timing: Timing, max_delay: float) -> tuple[str, str]:
+def judge(timing: Timing, max_delay: float, changing: Timing | None = None) -> tuple[str, str]:
     """The verdict ("keeps up", "marginal", "too slow" or "waits"), and a sentence with the remedy."""
     if timing.headroom is None or timing.hop is None:
         return "waits", (
@@ -113,7 +115,14 @@ def judge(timing: Timing, max_delay: float) -> tuple[str, str]:
         if timing.headroom < 1:
             return "too slow", f"This machine does NOT keep up, and would report overload gaps: {remedy}."
         return "marginal", f"This machine barely keeps up, and a busier signal would cause gaps: {remedy}."
-    if (worst := max(timing.latency["max"], timing.first_window)) > max_delay:
+    if changing and changing.headroom and changing.headroom < 1:
+        return "marginal", (
+            f"This machine keeps up with this signal, but tones that keep changing would cause gaps: for "
+            f"those, use --hop {math.ceil(1.25 * timing.hop / changing.headroom)} or more."
+        )
+    if (
+        worst := max(max(each.latency["max"], each.first_window) for each in (timing, changing or timing))
+    ) > max_delay:
         return "marginal", (
             f"This machine keeps up on average, but a wait of {worst:.2g} s would have blocks skipped: "
             f"use --max-delay {math.ceil(2 * worst)}, or a smaller --window."

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -49,6 +49,23 @@ def rehearse(settings: Settings) -> Iterator[Rehearsal]:
         yield Rehearsal(first.info, items, len(streams), f"the recording {first.info.name}")
 
 
+def with_changing_tones(rehearsal: Rehearsal, scheme: Scheme, window: int, is_complex: bool) -> Rehearsal:
+    """A hard case for the same windows: each holds tones that are struck, glide and die away."""
+    span, top, rng = window / scheme.branch_rate, scheme.rate / 2, np.random.default_rng(1)
+    tones = tuple(
+        ToneSettings(
+            frequency=rng.uniform(-top if is_complex else 0, top),
+            amplitude=10 ** rng.uniform(-1, 0),
+            decay=rng.uniform(0, 2) / span,
+            drift=min(rng.uniform(0, 2) / span**2, 1e15),
+            repeat=rng.uniform(1, 4) * span,
+        )
+        for _ in range(_TONES)
+    )
+    signal = SyntheticSettings(tones=tones, noise=_NOISE / 10, complex=is_complex)
+    return replace(rehearsal, items=_stream(signal, scheme), signal="made-up changing tones")
+
+
 def _made_up(settings: Settings, captures: bool) -> Rehearsal:
     given = settings.input
     if given.rate is None and (captures or (settings.source or "").startswith("gnuradio")):
@@ -65,8 +82,7 @@ def _made_up(settings: Settings, captures: bool) -> Rehearsal:
         columns = _RECORD // int(scheme.r) if settings.mode == "decimate" else _RECORD
         items = _captures(signal, scheme, max(columns, settings.analysis.sizes(scheme)[0] or 16))
     else:
-        rate, chunks = scheme.branch_rate, _sample(signal, scheme)
-        items = (Block(each.samples, scheme, each.index, each.index / rate) for each in chunks)
+        items = _stream(signal, scheme)
     return Rehearsal(info, items, len(given.channel or (0,)) if settings.mode == "decimate" else 1, words)
 
 
@@ -99,6 +115,11 @@ def _sample(signal: SyntheticSettings, scheme: Scheme) -> Iterator[Chunk]:
     """Each branch is a channel of its own, so that the samples between them need not be made."""
     delays = tuple(-shift / scheme.rate for shift in scheme.shifts)
     return Synthetic(signal, scheme.branch_rate, delays).chunks()
+
+
+def _stream(signal: SyntheticSettings, scheme: Scheme) -> Iterator[Block]:
+    for chunk in _sample(signal, scheme):
+        yield Block(chunk.samples, scheme, chunk.index, chunk.index / scheme.branch_rate)
 
 
 def _captures(signal: SyntheticSettings, scheme: Scheme, columns: int) -> Iterator[Block]:

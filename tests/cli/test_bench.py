@@ -33,6 +33,7 @@ def test_a_light_load_keeps_up_and_its_figures_agree(tmp_path):
     assert result["headroom"] == pytest.approx(64 * 4 / 100 / (2 * result["per_window"]), rel=0.35)
     assert 0 < result["latency_p50"] <= result["latency_p99"] <= result["latency_max"]
     assert result["memory"] > 2e7
+    assert 1 < result["changing_headroom"] < result["headroom"]
 
 
 def test_a_heavy_load_is_too_slow_and_its_blocks_queue_up():
@@ -61,6 +62,8 @@ def test_a_recording_is_its_own_signal(tmp_path):
 def test_each_verdict_has_its_remedy():
     timing = Timing(Scheme(1e3), 256, 16, 1, 100, 0, 0.1, 1e-3, 16.0, {"max": 0.01}, 10**8)
     assert judge(timing, 1.0)[0] == "keeps up"
+    verdict, advice = judge(timing, 1.0, replace(timing, headroom=0.5))
+    assert (verdict, "--hop 40 " in advice) == ("marginal", True)
     assert "--max-delay" in judge(timing, 0.05)[1]
     assert judge(replace(timing, headroom=1.5), 1.0)[0] == "marginal"
     assert "--hop 80 " in judge(replace(timing, headroom=0.5), 1.0)[1]
