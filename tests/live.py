@@ -43,8 +43,8 @@ def is_gone(process):
 class Running:
     """A command whose standard output, unless `stdout` says otherwise, is JSON Lines."""
 
-    def __init__(self, *arguments, stdout=None, **options):
-        command = [*SUBNYQ, *map(str, arguments)]
+    def __init__(self, *arguments, stdout=None, program=SUBNYQ, **options):
+        command = [*program, *map(str, arguments)]
         self.process = psutil.Popen(
             command, stdout=stdout or subprocess.PIPE, stderr=subprocess.PIPE, **options
         )

@@ -28,7 +28,7 @@ def need_program(name, package):
     return path
 
 
-def run_cli(*arguments, timeout=120, **options):
+def run_cli(*arguments, timeout=120, program=SUBNYQ, **options):
     """Run the command to its end, as a user would."""
-    command = [*SUBNYQ, *map(str, arguments)]
+    command = [*program, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=timeout, check=False, **options)

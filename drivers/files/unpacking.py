@@ -5,18 +5,19 @@ import gzip
 import lzma
 import os
 import subprocess
-import sys
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from io import BufferedIOBase
 from pathlib import Path
 from typing import IO, cast
 
+from subnyq import system
 from subnyq.config.errors import InputError
 from subnyq.drivers.files.contents import Warn
+from subnyq.system.children import Child
 
 MAX_COPIED_BYTES = 4 << 30
 MAX_CONVERTER_BYTES = 8 << 30
@@ -37,9 +38,15 @@ def check_expanded(size: int) -> None:
         raise InputError(f"it expands to over the limit of {MAX_COPIED_BYTES >> 30} GiB: unpack it first")
 
 
+def _scratch_file(stack: ExitStack) -> IO[bytes]:
+    """Some readers open it again by its name, which Windows refuses for a NamedTemporaryFile."""
+    folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True))
+    return stack.enter_context(Path(folder, "copy").open("w+b"))
+
+
 def spool(pipe: IO[bytes], head: bytes, most: int, stack: ExitStack) -> IO[bytes]:
     """`head`, and what follows it up to `most` bytes in all."""
-    copy = stack.enter_context(tempfile.NamedTemporaryFile())  # noqa: SIM115
+    copy = _scratch_file(stack)
     size = copy.write(head)
     while data := pipe.read(max(0, min(_BYTES_A_READ, most - size))):
         size += copy.write(data)
@@ -68,7 +75,7 @@ def expand(file: IO[bytes], warn: Warn, stack: ExitStack) -> IO[bytes]:
         except EOFError:
             warn("the file was cut short: reading what it holds")
     file.seek(0)
-    copy = stack.enter_context(tempfile.NamedTemporaryFile())  # noqa: SIM115
+    copy = _scratch_file(stack)
     with module.open(file) as packed:
         while copy.tell() < size:
             copy.write(packed.read1(min(_BYTES_A_READ, size - copy.tell())))
@@ -109,26 +116,17 @@ def convert_apart(
     script: str, kind: str, file: IO[bytes], argument: str, warn: Warn | None = None
 ) -> Iterator[IO[bytes]]:
     """The output of a script in `native`, whose library may crash on a bad file or exhaust the memory."""
-    command = [
-        sys.executable,
-        "-P",
-        "-W",
-        "ignore",
-        str(Path(__file__).with_name("native") / script),
-        argument,
-    ]
+    command = ("-W", "ignore", str(Path(__file__).with_name("native") / script), argument)
+    settings = {"OPENBLAS_NUM_THREADS": "1", "PYTHONIOENCODING": "utf-8"}
     os.lseek(file.fileno(), 0, os.SEEK_SET)
     with tempfile.TemporaryFile() as output:
-        single = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-        with subprocess.Popen(
-            command, stdin=file, stdout=output, stderr=subprocess.PIPE, env=single
-        ) as child:
-            if sys.platform == "linux":
-                import resource
-
-                with suppress(OSError, ValueError):  # it has ended already, or has a lower limit
-                    resource.prlimit(child.pid, resource.RLIMIT_DATA, (MAX_CONVERTER_BYTES,) * 2)
-            said = child.communicate()[1].decode(errors="replace").splitlines()[-1:]
+        converter = Child(*command, environment=settings, stdin=file, stdout=output, stderr=subprocess.PIPE)
+        with converter.process as child:
+            try:
+                system.limit_memory(child, MAX_CONVERTER_BYTES)
+                said = child.communicate()[1].decode(errors="replace").splitlines()[-1:]
+            finally:
+                converter.kill()
         if child.returncode == 1 and said and "MemoryError" not in said[0]:
             raise InputError(said[0])
         if child.returncode:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+from subnyq import system
 from subnyq.config.errors import InputError, RunError
 from subnyq.config.scope import ScopeSettings
 from subnyq.drivers.scope.checks import disagreements
@@ -40,7 +41,7 @@ class Capture:
     waveforms: list[Waveform]
     """One per channel, all of one length and rate."""
     time: float
-    """When the record began, by `time.monotonic`, as well as the host can tell."""
+    """When the record began, by `system.monotonic`, as well as the host can tell."""
     disagreements: tuple[str, ...] = ()
     """With the scope's own settings. Such a capture is refused unless the settings say `unchecked`."""
 
@@ -96,7 +97,7 @@ class Oscilloscope:
             ready, self._ready = self._ready, False
             if not ready:
                 self._connect()
-            elif time.monotonic() > self._checked + _CHECK_SETTINGS_EVERY:
+            elif system.monotonic() > self._checked + _CHECK_SETTINGS_EVERY:
                 self._check_filters()
             if delay is not None:
                 self.dialect.set_delay(delay)
@@ -164,7 +165,7 @@ class Oscilloscope:
         self.link.close()
 
     def _make_contact(self) -> None:
-        deadline, failures = time.monotonic() + _FIRST_CONTACT, 0
+        deadline, failures = system.monotonic() + _FIRST_CONTACT, 0
         while not self._ready:
             try:
                 self._connect()
@@ -173,7 +174,7 @@ class Oscilloscope:
                 if hasattr(self, "dialect"):
                     if (failures := failures + 1) == 2 or self.is_hopeless(fault):
                         raise self.give_up(fault) from fault
-                elif time.monotonic() > deadline:
+                elif system.monotonic() > deadline:
                     raise RunError(
                         f"cannot use {self.link.resource} ({fault}): check the address and port, and that "
                         "no other program holds the scope"
@@ -229,23 +230,23 @@ class Oscilloscope:
                     f"the scope is set to {active.name} ({header}), which distorts or removes tones: "
                     "switch it off, or add --fix-modes"
                 )
-        self._checked = time.monotonic()
+        self._checked = system.monotonic()
 
     def _acquire(self) -> float:
         """Take one record, and tell when it was complete."""
         self.dialect.arm()
-        armed = time.monotonic()
+        armed = system.monotonic()
         # A scope that seems stopped all along has triggered before the first look.
         asked = armed
         while self.dialect.is_stopped():
             if asked > armed + _STALE_STATUS:
                 return armed
             self.link.pause(0.005)
-            asked = time.monotonic()
+            asked = system.monotonic()
         patience = self.settings.trigger_timeout + self._record_seconds
         forced = reported = False
         while not self.dialect.is_stopped():
-            if (waited := time.monotonic() - armed) > patience:
+            if (waited := system.monotonic() - armed) > patience:
                 if not reported and (forced or not self.settings.force_trigger):
                     remedy = "" if forced else ", or add --force-trigger"
                     self.say_once(f"no trigger is coming: check the trigger's source and level{remedy}")
@@ -257,7 +258,7 @@ class Oscilloscope:
                     # Again later: a scope ignores the command while it fills its pre-trigger memory.
                     forced, patience = True, waited + max(_FORCE_AGAIN, 2 * self._record_seconds)
             self.link.pause(min(0.05, 0.002 + waited / 10))
-        return time.monotonic()
+        return system.monotonic()
 
     def _read(self) -> tuple[list[Waveform], list[str]]:
         """Each channel's record, and how they disagree with the scope's settings."""

@@ -15,6 +15,7 @@ import pyvisa
 from pyvisa import rname
 from pyvisa.constants import ResourceAttribute, StatusCode
 
+from subnyq import system
 from subnyq.config.errors import InputError
 from subnyq.drivers.scope.raw_socket import WatchedSocket
 from subnyq.drivers.scope.replies import (
@@ -90,11 +91,11 @@ class Link:
                 return self._synchronise()
         self.close()
         if not at_once:
-            self.pause(self._identified_at + _BETWEEN_CONNECTIONS - time.monotonic())
+            self.pause(self._identified_at + _BETWEEN_CONNECTIONS - system.monotonic())
         with self._exchange("*IDN?"):
             self._open()
         self._synchronise()
-        self._identified_at = time.monotonic()
+        self._identified_at = system.monotonic()
 
     def close(self) -> None:
         session, self._session, self._socket = self._session, None, None
@@ -180,7 +181,7 @@ class Link:
 
     def _ask_identity(self) -> str:
         reply = self._query("*IDN?")
-        self._round_trip = time.monotonic() - self._sent_at
+        self._round_trip = system.monotonic() - self._sent_at
         return reply
 
     def _expect_identity(self, reply: str) -> None:
@@ -273,14 +274,14 @@ class Link:
         return True
 
     def _send(self, command: str) -> None:
-        if (early := self._sent_at + self.pace - time.monotonic()) > 0:
+        if (early := self._sent_at + self.pace - system.monotonic()) > 0:
             time.sleep(early)
         if self._has_messages:
             self._ahead = b""
         if self._transcript:
             self._transcript.sent(command)
         self._session.write_raw(command.encode("ascii") + b"\n")
-        self._sent_at = time.monotonic()
+        self._sent_at = system.monotonic()
 
     def _read(self, count: int, timeout: float | None = None, line: bool = False) -> bytes:
         """At most `count` bytes. Only a `line` ends at a line feed: data is full of them."""
@@ -311,10 +312,10 @@ class Link:
 
     def _find_identity(self) -> None:
         """Read up to the reply to ``*IDN?``. Some scopes keep unread replies across connections."""
-        deadline = time.monotonic() + self.timeout
+        deadline = system.monotonic() + self.timeout
         last, found, quiet = "", False, _QUIET + self._round_trip
         # Only a raw socket can hold replies after that one; other transports report an idle read as an error.
-        while (self._raw or not found) and time.monotonic() < deadline and not self.cancel.is_set():
+        while (self._raw or not found) and system.monotonic() < deadline and not self.cancel.is_set():
             try:
                 line = self._read(_CHUNK, quiet if found else None, line=True)
             except TimeoutError:
@@ -324,7 +325,7 @@ class Link:
                 last = self.identity
             found = last == self.identity if self.identity else bool(_IDENTITY.fullmatch(last))
             if found and not self.identity:
-                self._round_trip = time.monotonic() - self._sent_at
+                self._round_trip = system.monotonic() - self._sent_at
         if not last:
             raise TimeoutError
         if not last.isprintable() or self.identity not in ("", last):

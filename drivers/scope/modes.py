@@ -27,7 +27,7 @@ class Record:
     clipped: NDArray[np.bool_]
     scheme: Scheme
     time: float
-    """Of the first sample in branch 0, by `time.monotonic`."""
+    """Of the first sample in branch 0, by `system.monotonic`."""
     covers: int
     """How many of each channel's samples it stands for."""
 

@@ -4,13 +4,13 @@ import logging
 import math
 import queue
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 
+from subnyq import system
 from subnyq.config.errors import InputError
 from subnyq.drivers.base import Block, Gap, SignalInfo
 from subnyq.drivers.branching import clipped_ranges
@@ -46,10 +46,10 @@ class ScopeSource:
         scope.on_no_trigger = lambda: self._put(Gap(self._clock(), None, "no trigger"))
 
     def blocks(self) -> Iterator[Block | Gap | None]:
-        self._start = time.monotonic()
+        self._start = system.monotonic()
         end = self._start + self._duration
         threading.Thread(target=self._work, daemon=True, name="scope").start()
-        while not self._closed.is_set() and (self._first_is_coming or time.monotonic() < end):
+        while not self._closed.is_set() and (self._first_is_coming or system.monotonic() < end):
             try:
                 event = self._events.get(timeout=0.1)
             except queue.Empty:
@@ -97,15 +97,15 @@ class ScopeSource:
     def _end_if_hopeless(self, fault: ScopeFault | InputError, earlier_failures: int) -> None:
         if isinstance(fault, InputError):
             raise fault
-        overdue = earlier_failures and time.monotonic() > self._start + _GIVE_UP_AFTER
+        overdue = earlier_failures and system.monotonic() > self._start + _GIVE_UP_AFTER
         if overdue or self._scope.is_hopeless(fault):
             raise self._scope.give_up(fault) from None
 
     def _report(self, cause: str, fault: Exception, starts_outage: bool) -> None:
         if self._closed.is_set():
             raise Cancelled
-        if time.monotonic() > self._warned.get(cause, -math.inf) + _REPEAT_WARNINGS_AFTER:
-            self._warned[cause] = time.monotonic()
+        if system.monotonic() > self._warned.get(cause, -math.inf) + _REPEAT_WARNINGS_AFTER:
+            self._warned[cause] = system.monotonic()
             log.warning("%s: %s; trying again", self.info.name, fault)
         if starts_outage:
             self._put(Gap(self._clock(), None, cause))
@@ -136,7 +136,7 @@ class ScopeSource:
         self._latest = start + length / scheme.branch_rate
 
     def _clock(self) -> float:
-        self._latest = max(self._latest, time.monotonic() - self._start)
+        self._latest = max(self._latest, system.monotonic() - self._start)
         return self._latest
 
     def _put(self, event: Block | Gap | Exception | None) -> None:

@@ -6,11 +6,11 @@ The file is JSON Lines: a heading, then each command with the bytes that were re
 import base64
 import json
 import re
-import time
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from subnyq import system
 from subnyq.config.errors import InputError
 
 FORMAT, VERSION = "subnyq-transcript", 1
@@ -35,11 +35,11 @@ class Transcript:
 
     def sent(self, command: str) -> None:
         self.exchanges.append(Exchange(command))
-        self._sent_at = time.monotonic()
+        self._sent_at = system.monotonic()
 
     def received(self, data: bytes) -> None:
         self.exchanges[-1].reply += data
-        self.exchanges[-1].seconds = time.monotonic() - self._sent_at
+        self.exchanges[-1].seconds = system.monotonic() - self._sent_at
 
     def anonymous(self, text: str) -> str:
         return self._blank(text.encode(), self._serials()).decode()

@@ -5,7 +5,7 @@ and its device list never changes once loaded. A process can always be killed an
 
 It answers the request in its argument with one line of JSON. After a byte on its standard input it writes
 a line with the sound server's input, then records, each a `RECORD` and the interleaved float32 frames.
-It ends when its standard input does, or when the samples stop coming from that input.
+It ends with its parent, or when the samples stop coming from that input.
 """
 
 import json
@@ -13,13 +13,13 @@ import os
 import queue
 import struct
 import sys
-import threading
-import time
 from typing import Any
 
+from subnyq import system
 from subnyq.config.errors import InputError
 from subnyq.drivers.soundcard.identity import find_again, find_device, identify, is_alsa_card
 from subnyq.drivers.soundcard.routing import Route
+from subnyq.system.children import follow_parent
 
 # The index of the first frame, the number of frames, the time of the callback, and whether it overflowed.
 RECORD = struct.Struct("=QId?")
@@ -44,7 +44,7 @@ def list_inputs(audio: Any) -> list[dict[str, Any]]:
     ]
 
 
-def _capture(audio: Any, request: dict[str, Any], go: threading.Event) -> None:
+def _capture(audio: Any, request: dict[str, Any]) -> None:
     devices, known = list_inputs(audio), request.get("known")
     device = find_again(devices, known) if known else find_device(devices, request["device"])
     direct = is_alsa_card(device) or device["host"].startswith("JACK")
@@ -63,7 +63,7 @@ def _capture(audio: Any, request: dict[str, Any], go: threading.Event) -> None:
         overflowed |= status.input_overflow
         # When the queue is full the block is dropped, and the next one's index says so.
         if records.qsize() < BUFFER_SECONDS / _BLOCK_SECONDS:
-            records.put(RECORD.pack(index, frames, time.monotonic(), overflowed) + bytes(data))
+            records.put(RECORD.pack(index, frames, system.monotonic(), overflowed) + bytes(data))
             overflowed = False
         index += frames
 
@@ -75,7 +75,8 @@ def _capture(audio: Any, request: dict[str, Any], go: threading.Event) -> None:
         ) from error
     known = known or identify(device, devices)
     _answer({"name": name, "rate": stream.samplerate, "channels": channels, "known": known})
-    go.wait()
+    if not os.read(0, 1):
+        return
     stream.start()
     _answer({"source": route and route.follow()})
     while stream.active or not records.empty():
@@ -94,15 +95,8 @@ def _answer(reply: dict[str, Any]) -> None:
     print(json.dumps(reply), flush=True)
 
 
-def _follow_parent(go: threading.Event) -> None:
-    while os.read(0, 1):
-        go.set()
-    os._exit(0)
-
-
 def _serve(request: dict[str, Any]) -> None:
-    go = threading.Event()
-    threading.Thread(target=_follow_parent, args=(go,), daemon=True).start()
+    follow_parent()
     try:
         import sounddevice as audio
     except OSError:
@@ -110,7 +104,7 @@ def _serve(request: dict[str, Any]) -> None:
         return
     try:
         if request:
-            _capture(audio, request, go)
+            _capture(audio, request)
         else:
             _answer({"devices": list_inputs(audio)})
     except InputError as error:

@@ -5,7 +5,6 @@ import json
 import logging
 import queue
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Generator, Iterator, Sequence
@@ -13,10 +12,12 @@ from typing import IO, Any, cast
 
 import numpy as np
 
+from subnyq import system
 from subnyq.config.errors import InputError, RunError
 from subnyq.drivers.base import Chunk, Gap, SignalInfo
 from subnyq.drivers.soundcard import capture
 from subnyq.drivers.soundcard.timeline import Timeline
+from subnyq.system.children import Child
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +63,7 @@ class SoundCard:
         rate, name = self.info.rate, self.info.name
         timeline, back_off = Timeline(rate), 0
         while True:
-            start, last_data = timeline.next_index, time.monotonic()
+            start, last_data = timeline.next_index, system.monotonic()
             cause, last_data = yield from self._read(timeline, last_data)
             self.close()
             if timeline.next_index > start or not back_off:
@@ -71,7 +72,7 @@ class SoundCard:
                 back_off, self._waiting_because = 1, ""
             back_off = yield from self._reopen(back_off)
             log.info("%s is back", name)
-            timeline = Timeline(rate, timeline.next_index + round((time.monotonic() - last_data) * rate))
+            timeline = Timeline(rate, timeline.next_index + round((system.monotonic() - last_data) * rate))
 
     def close(self) -> None:
         self._process.close()
@@ -98,7 +99,7 @@ class SoundCard:
             (index, frames, moment, overflow), data = record
             samples = np.frombuffer(data, np.float32).reshape(frames, -1).T[self._rows]
             if items := timeline.add(samples, index, moment, overflow):
-                last_data = time.monotonic()
+                last_data = system.monotonic()
                 yield from items
             else:
                 yield None
@@ -135,12 +136,11 @@ class _Capture:
     """One run of the capture process. `replies` gets its two answers, then its records, then None."""
 
     def __init__(self, request: dict[str, Any]) -> None:
-        self._child = subprocess.Popen(
-            [sys.executable, "-P", "-m", capture.__name__, json.dumps(request)],
+        self._child = Child(
+            *("-m", capture.__name__, json.dumps(request)),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,  # ALSA and JACK complain there of every device that they probe
-            start_new_session=True,
         )
         self._closed = False
         self.replies: queue.Queue[Any] = queue.Queue(maxsize=16)
@@ -179,14 +179,14 @@ class _Capture:
         with contextlib.suppress(OSError):
             self._input.close()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._child.wait(0.5)
+            self._child.process.wait(0.5)
 
     @property
     def _input(self) -> IO[bytes]:
-        return cast(IO[bytes], self._child.stdin)
+        return cast(IO[bytes], self._child.process.stdin)
 
     def _pump(self) -> None:
-        with cast(IO[bytes], self._child.stdout) as output:
+        with cast(IO[bytes], self._child.process.stdout) as output:
             if (reply := self._pass_answer(output)) and self._pass_answer(output):
                 while len(header := output.read(capture.RECORD.size)) == capture.RECORD.size:
                     fields = capture.RECORD.unpack(header)

@@ -37,11 +37,11 @@ def command(
     """Find the tones in files: one estimate for the span, or one per window with --window."""
     from subnyq.config.settings import is_settings_file
     from subnyq.engine.options import Options
-    from subnyq.kernels.machine import usable_cores
     from subnyq.outputs.sinks import open_sinks
     from subnyq.stream.offline.archive import Archive
     from subnyq.stream.offline.workers import ClusterWorkers, LocalWorkers, Workers
     from subnyq.stream.sources import kind_of
+    from subnyq.system import usable_cores
 
     settings = settings_from(flags)
     Options(**settings.analysis.options())

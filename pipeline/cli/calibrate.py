@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import closing
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from subnyq import system
 from subnyq.cli.options import Flags, say, settings_from, with_flags
 from subnyq.config.errors import InputError
 
@@ -66,7 +66,7 @@ def command(
         raise InputError(f"{len(channels)} channels need as many delays, not {len(given.delays)}")
     if output.exists() and not every[0].output.overwrite:
         raise InputError(f"{output} exists: choose another --output, or pass --overwrite")
-    if output.is_dir() or not os.access(output.parent, os.W_OK):
+    if output.is_dir() or not system.can_write_in(output.parent):
         raise InputError(f"cannot write {output}: give --output a file in a folder that you can write to")
     calibrator = Calibrator(tones)
     for _ in _rounds(tones if one_at_a_time else []):

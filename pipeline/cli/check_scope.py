@@ -1,7 +1,6 @@
 """`subnyq check-scope`."""
 
 import math
-import os
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from subnyq import system
 from subnyq.cli.options import Flags, say, settings_from, with_flags
 from subnyq.config.errors import InputError, RunError
 
@@ -48,7 +48,7 @@ def command(
         raise InputError("--frequency and --volts must be above 0")
     if output.exists() and not settings.output.overwrite:
         raise InputError(f"{output} exists: choose another --output, or pass --overwrite")
-    if output.is_dir() or not os.access(output.parent, os.W_OK):
+    if output.is_dir() or not system.can_write_in(output.parent):
         raise InputError(f"cannot write {output}: give --output a file in a folder that you can write to")
     transcript, findings = Transcript(), []
     try:

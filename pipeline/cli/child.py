@@ -1,21 +1,19 @@
 """The acquiring process that `run` and `demo` start. It never outlives them."""
 
 import json
-import os
 import shutil
-import signal
 import sys
-import threading
-import time
 from contextlib import closing
 from pathlib import Path
 
+from subnyq import system
 from subnyq.cli import exits, interrupts
 from subnyq.config.errors import InputError, RunError
+from subnyq.system.children import follow_parent
 
 
-def serve(path: Path, endpoint: str, parent: int) -> None:
-    threading.Thread(target=_follow, args=(parent, path.parent), daemon=True).start()
+def serve(path: Path, endpoint: str) -> None:
+    follow_parent(lambda: _end(path.parent))
     from subnyq.config.settings import Settings
     from subnyq.stream.acquisition import acquire, publisher_for
     from subnyq.stream.recordings import Recordings
@@ -34,14 +32,15 @@ def serve(path: Path, endpoint: str, parent: int) -> None:
     except (InputError, RunError) as error:
         print(json.dumps(str(error)), flush=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except Exception as error:
+        print(json.dumps(f"the acquiring process failed with {error!r:.300}: please report this"), flush=True)
+        raise
 
 
-def _follow(parent: int, folder: Path) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.1)
-    shutil.rmtree(folder, ignore_errors=True)
-    os.kill(os.getpid(), signal.SIGTERM)
+def _end(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)  # a parent that was killed cannot
+    system.interrupt_self()
 
 
 if __name__ == "__main__":
-    exits.run(lambda: serve(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])))
+    exits.run(lambda: serve(Path(sys.argv[1]), sys.argv[2]))

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
+from subnyq import system
 from subnyq.cli import interrupts
 from subnyq.config.errors import InputError, RunError
 
@@ -22,6 +23,7 @@ def run(job: Callable[[], object]) -> NoReturn:
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:
             setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115
+    system.prepare_streams()
     log = logging.getLogger("subnyq")
     log.addHandler(_Notices())
     log.setLevel(logging.INFO)

@@ -10,14 +10,13 @@ import time
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
+from subnyq import system
+
 INTERRUPTED = 130
 # How long a command gets to clean up.
 GRACE_SECONDS = 1.7
 
-_SIGNALS = [signal.SIGINT, signal.SIGTERM]
-# A terminal that closes ends a command in the same way, except under nohup.
-if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-    _SIGNALS.append(signal.SIGHUP)
+_SIGNALS = system.ending_signals()
 _requested = threading.Event()
 _deferring = False
 
@@ -26,6 +25,7 @@ def install() -> None:
     """Raise KeyboardInterrupt at the first signal, and end the process if that has not worked in time."""
     for number in _SIGNALS:
         signal.signal(number, _handle)
+    system.watch_terminal()
     # Python's handlers wait for compiled code to return, but the wake-up socket is written at once.
     reader, writer = socket.socketpair()
     writer.setblocking(False)

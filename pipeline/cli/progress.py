@@ -1,12 +1,12 @@
 """A progress bar on standard error, for work that turns out to take a while."""
 
-import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Self
 
+from subnyq import system
 from subnyq.outputs.text import printable
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class ProgressBar:
         self._shown = False
 
     def __enter__(self) -> Self:
-        if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
+        if system.can_redraw(sys.stderr):
             threading.Thread(target=self._run, args=(_layout(),), daemon=True).start()
         return self
 

@@ -12,6 +12,8 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
+from subnyq import system
+
 _KERNELS = Path(__file__).parent
 
 
@@ -23,8 +25,7 @@ def chosen_root() -> Path | None:
 
 def lasting_folders() -> list[Path]:
     """In order of preference: the user's choice, the install folder, the user's cache."""
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 (never raises)
-    roots = (chosen_root(), _KERNELS / "__pycache__", user_cache / "subnyq")
+    roots = (chosen_root(), _KERNELS / "__pycache__", system.user_cache())
     name = f"kernels-{_fingerprint()}"
     return [root / name for root in roots if root is not None and root.is_absolute()]
 
@@ -62,8 +63,11 @@ def write_whole(file: Path, content: bytes) -> None:
     """Other processes may be reading."""
     file.parent.mkdir(exist_ok=True)
     draft = file.with_suffix(f".{os.getpid()}.tmp")
-    draft.write_bytes(content)
-    draft.replace(file)
+    try:
+        draft.write_bytes(content)
+        draft.replace(file)  # Windows refuses while it is being read
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 @cache
@@ -75,10 +79,9 @@ def cache_folder() -> Path:
 def _is_writable(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
     except OSError:
         return False
-    return True
+    return system.can_write_in(folder)
 
 
 def _temporary_folder() -> Path:

@@ -191,8 +191,10 @@ def _title(stream: StreamStatus, now: float) -> Line:
 def _draw(frame: str) -> None:
     """With wrapping off, and past Python's buffer, whose lock a suspended terminal would keep at exit."""
     data = for_reading(f"\x1b[?7l{frame}\x1b[?7h")
+    # Not os.write, which a Windows console would read in its own code page.
+    terminal = getattr(sys.stdout.buffer, "raw", sys.stdout.buffer)
     while data:
-        data = data[os.write(sys.stdout.fileno(), data) :]
+        data = data[terminal.write(data) :]
 
 
 class _AboveTheTable:

@@ -6,10 +6,10 @@ import json
 import logging
 import os
 import stat
-import sys
 from contextlib import suppress
 from pathlib import Path
 
+from subnyq import system
 from subnyq.config.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,8 @@ class LogFile:
                 raise InputError(f"{path} is not an ordinary file: give --output a file's name")
         self._file = path.open("a+b", buffering=0)
         try:
-            self._lock()
+            if not system.try_lock(self._file):
+                raise InputError(f"another run is writing {path}: give each its own --output")
             self._check_kind()
             self._mend_end()
         except BaseException:
@@ -59,17 +60,6 @@ class LogFile:
 
     def close(self) -> None:
         self._file.close()
-
-    def _lock(self) -> None:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"another run is writing {self.path}: give each its own --output") from None
-            except OSError:
-                return  # a file system with no locks
 
     def _read(self, start: int, count: int) -> bytes:
         self._file.seek(start)

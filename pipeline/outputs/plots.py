@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from subnyq import system
 from subnyq.config.errors import InputError, RunError, require_extra
 from subnyq.engine.result import COLUMNS, Floats
 from subnyq.outputs.text import printable
@@ -45,7 +46,7 @@ class Picture:
         self._path, self._format = path, path.suffix.lower().removeprefix(".")
         if self._format not in FORMATS:
             raise InputError(f"--plot {path} names no picture format: end it in .png, .svg or .pdf")
-        writable = os.access(path if os.path.lexists(path) else path.parent, os.W_OK)
+        writable = os.access(path, os.W_OK) if os.path.lexists(path) else system.can_write_in(path.parent)
         if not writable or os.path.isdir(path) or not os.path.isdir(path.parent):  # noqa: PTH112 (never raises)
             raise InputError(f"cannot write {path}: give --plot a file in a folder that you can write to")
         logging.getLogger("matplotlib").setLevel(logging.ERROR)

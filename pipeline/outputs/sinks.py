@@ -1,12 +1,12 @@
 """Open the outputs that a command asks for, as one sink."""
 
-import os
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+from subnyq import system
 from subnyq.config.errors import InputError
 from subnyq.outputs.csv_rows import CsvRows
 from subnyq.outputs.event_log import EventLog
@@ -105,7 +105,7 @@ def open_sinks(
     """
     seen = not quiet and sys.stdout.isatty()
     file = None if logs is None or logs.output is None else Path(logs.output)
-    steady = live and (format == "table" or file is not None) and seen and os.environ.get("TERM") != "dumb"
+    steady = live and (format == "table" or file is not None) and seen and system.can_redraw(sys.stdout)
     status = Status()
     with ExitStack() as on_failure:
         sinks = on_failure.enter_context(Sinks())

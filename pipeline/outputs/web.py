@@ -9,6 +9,7 @@ from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
 from urllib.parse import parse_qsl, urlsplit
 
+from subnyq import system
 from subnyq.config.errors import InputError
 
 LOOPBACK = "127.0.0.1"
@@ -61,7 +62,7 @@ class WebServer(ThreadingTCPServer):
     """Serves `routes` from threads of its own. `url` leads to the first."""
 
     daemon_threads = True
-    allow_reuse_address = True
+    allow_reuse_address = system.REUSE_ADDRESS
     request_queue_size = 32
 
     def __init__(self, routes: Mapping[str, Route], host: str, port: int, remedy: str) -> None:

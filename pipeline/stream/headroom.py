@@ -1,8 +1,6 @@
 """Time the processing stage on a rehearsal, and judge whether it would keep up."""
 
 import math
-import resource
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from time import perf_counter
@@ -19,6 +17,7 @@ from subnyq.reports.alarms import Alarms
 from subnyq.reports.types import WindowReport
 from subnyq.stream.processor import Processor, choose_window
 from subnyq.stream.rehearsal import Rehearsal
+from subnyq.system import peak_memory
 
 # Tones that come and go, the transport and the displays all cost more than is measured here.
 SAFE_HEADROOM = 2.0
@@ -92,7 +91,7 @@ def measure(rehearsal: Rehearsal, settings: Settings, seconds: float) -> Timing:
         work / (len(latencies) if block.capture else windows * rehearsal.streams),
         None if block.capture else covered / work,
         dict(zip(("p50", "p90", "p99", "max"), percentiles, strict=True)),
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+        peak_memory(),
     )
 
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from subnyq import system
 from subnyq.config.errors import InputError
 from subnyq.drivers.base import Block, Gap, SignalInfo
 
@@ -88,6 +89,6 @@ def _check(path: str, overwrite: bool, source: str | None) -> Path:
             raise InputError(f"{target} is the source itself: record to another name")
         if os.path.lexists(target) and not overwrite:
             raise InputError(f"{target} exists: choose another name, or give --overwrite")
-    if not os.access(meta.parent, os.W_OK):
+    if not system.can_write_in(meta.parent):
         raise InputError(f"cannot record to {meta}: its folder is missing or not writable")
     return meta

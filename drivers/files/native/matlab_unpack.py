@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat, whosmat
 
+from subnyq.system.children import follow_parent
+
 
 def flatten(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
     if isinstance(value, dict):
@@ -26,6 +28,7 @@ def flatten(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
 
 
 def main() -> None:
+    follow_parent()
     file, most = sys.stdin.buffer, int(sys.argv[1])
     too_many = f"it holds over the limit of {most:,} values in a .mat file: save it with the option -v7.3"
     try:

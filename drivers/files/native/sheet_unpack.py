@@ -11,6 +11,8 @@ from datetime import timedelta
 
 from python_calamine import CalamineWorkbook
 
+from subnyq.system.children import follow_parent
+
 
 def spell(cell: object) -> str:
     if isinstance(cell, float):
@@ -21,6 +23,7 @@ def spell(cell: object) -> str:
 
 
 def main() -> None:
+    follow_parent()
     wanted = sys.argv[1]
     try:
         book = CalamineWorkbook.from_filelike(sys.stdin.buffer)

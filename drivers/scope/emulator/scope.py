@@ -1,7 +1,6 @@
 """What all the emulated families share: arming, triggering, sampling and quantising."""
 
 import threading
-import time
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -9,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from subnyq import system
 from subnyq.drivers.scope.emulator.bench import Bench, Floats
 from subnyq.drivers.scope.emulator.scpi import Rejected, Scpi, handles
 
@@ -106,7 +106,7 @@ class EmulatedScope(Scpi):
 
     @property
     def seems_stopped(self) -> bool:
-        stale = self.state == "armed" and time.monotonic() < self._armed_at + self.stale_status
+        stale = self.state == "armed" and system.monotonic() < self._armed_at + self.stale_status
         return self.state == "stopped" or stale
 
     def set_rate(self, rate: float) -> None:
@@ -118,7 +118,7 @@ class EmulatedScope(Scpi):
 
     def carry_out(self, header: str, arguments: str) -> str | bytes | None:
         self._advance()
-        previous, self._last_command = self._last_command, time.monotonic()
+        previous, self._last_command = self._last_command, system.monotonic()
         if (
             "needs-pacing" in self.quirks
             and arguments
@@ -137,15 +137,15 @@ class EmulatedScope(Scpi):
         self.state = "stopped"
 
     def arm(self) -> None:
-        self.state, self._armed_at, self._forced = "armed", time.monotonic(), False
+        self.state, self._armed_at, self._forced = "armed", system.monotonic(), False
 
     def force(self) -> None:
         self._forced = True
 
     def finish(self) -> None:
         """Hold the connection until a single acquisition is complete."""
-        deadline = time.monotonic() + _LONGEST_BLOCKING
-        while self.state == "armed" and time.monotonic() < deadline:
+        deadline = system.monotonic() + _LONGEST_BLOCKING
+        while self.state == "armed" and system.monotonic() < deadline:
             self.lock.wait(0.005)
             self._advance()
 
@@ -203,7 +203,7 @@ class EmulatedScope(Scpi):
 
     def _advance(self) -> None:
         span = self.divisions * self["timebase"]
-        due = self.state == "armed" and time.monotonic() > self._armed_at + _TRIGGER_WAIT + span
+        due = self.state == "armed" and system.monotonic() > self._armed_at + _TRIGGER_WAIT + span
         if due and (self.bench.triggers or self._forced):
             self.record, self.state = self._acquire(), "stopped"
             self.captures += 1

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, Generic, Protocol, Self, TypeVar
 
+from subnyq import system
 from subnyq.drivers.scope.emulator.scpi import Data
 
 FAULTS = ("timeout", "short", "empty", "late", "drop", "repeat", "garbage")
@@ -35,7 +36,7 @@ Scope = TypeVar("Scope", bound=Instrument)
 class EmulatorServer(socketserver.ThreadingTCPServer, Generic[Scope]):
     """Serves one instrument on loopback. As a context manager, it does so from a thread of its own."""
 
-    allow_reuse_address = True
+    allow_reuse_address = system.REUSE_ADDRESS
     daemon_threads = True
 
     def __init__(self, scope: Scope, port: int, faults: Sequence[str] = (), every: int = 5) -> None:
@@ -72,7 +73,7 @@ class EmulatorServer(socketserver.ThreadingTCPServer, Generic[Scope]):
                 connection.shutdown(socket.SHUT_RDWR)
 
     def admit(self) -> bool:
-        now = time.monotonic()
+        now = system.monotonic()
         quick = self.connected_at and now < self.connected_at[-1] + _QUICK_RECONNECTION
         if quick and "locks-port" in self.scope.quirks:
             self._locked_until = now + _LOCKED_FOR

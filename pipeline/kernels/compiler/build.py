@@ -2,7 +2,6 @@
 
 import pickle
 import subprocess
-import sys
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
@@ -11,7 +10,8 @@ from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 from subnyq.kernels.jit import ENTRY_MODULE, KERNELS
-from subnyq.kernels.machine import memory, usable_cores
+from subnyq.system import memory, usable_cores
+from subnyq.system.children import Child
 
 _MOST_WORKERS, _MEMORY_PER_WORKER = 4, 0.6e9
 
@@ -37,7 +37,7 @@ class Part(NamedTuple):
 def build() -> list[bytes]:
     """The object files of all kernels."""
     import_module(ENTRY_MODULE)
-    count = max(1, min(usable_cores(), _MOST_WORKERS, int(memory() / _MEMORY_PER_WORKER) or 2))
+    count = max(1, min(usable_cores(), _MOST_WORKERS, int(memory() / _MEMORY_PER_WORKER)))
     idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
 
     def ask(task: Call | list[Part]) -> Any:
@@ -49,10 +49,9 @@ def build() -> list[bytes]:
 
     with ThreadPoolExecutor(count) as pool, ExitStack() as stack:
         for _ in range(count):
-            command, pipe = [sys.executable, "-P", "-m", f"{__package__}.worker"], subprocess.PIPE
-            worker = subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
+            worker = Child("-m", f"{__package__}.worker", stdin=subprocess.PIPE, stdout=subprocess.PIPE)
             stack.callback(_end, worker)
-            idle.put(worker)
+            idle.put(worker.process)
         parts = _translate_all(pool, ask)
         units = [_with_small_callees(part, parts) for part in parts.values() if not part.small]
         return list(pool.map(ask, sorted(units, key=lambda unit: (-len(unit[0].bitcode), unit[0].symbol))))
@@ -90,6 +89,6 @@ def _exchange(worker: Any, task: Call | list[Part]) -> Any:
     return reply
 
 
-def _end(worker: subprocess.Popen[bytes]) -> None:
-    with suppress(OSError), worker:
+def _end(worker: Child) -> None:
+    with suppress(OSError), worker.process:
         worker.kill()

@@ -22,7 +22,7 @@ def _cpu() -> tuple[str, str]:
 
 def processor() -> str:
     """A name that differs where the machine code would."""
-    return hashlib.sha256(repr(_cpu()).encode()).hexdigest()[:12]
+    return hashlib.sha256(repr((_cpu(), llvm.get_process_triple())).encode()).hexdigest()[:12]
 
 
 def target_machine() -> Any:

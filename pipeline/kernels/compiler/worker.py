@@ -1,4 +1,4 @@
-"""A process that compiles what `build` sends it, and ends when its input does."""
+"""A process that compiles what `build` sends it, and ends with its parent."""
 
 import gc
 import hashlib
@@ -23,6 +23,7 @@ from subnyq.kernels.compiler.lowering import declare_parts, lower
 from subnyq.kernels.compiler.target import processor, target_machine
 from subnyq.kernels.jit import ENTRY_MODULE, KERNELS, PARTS, UNALIASED
 from subnyq.kernels.structs import Struct
+from subnyq.system.children import follow_parent
 
 _MOST_INLINED_LINES = 10
 
@@ -90,6 +91,7 @@ def _kept(key: str, make: Callable[[], Any]) -> Any:
 
 
 def main() -> None:
+    follow_parent()
     # Whatever a library prints must not pass for a reply.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)

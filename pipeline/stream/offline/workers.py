@@ -8,12 +8,13 @@ import signal
 import threading
 import warnings
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol
 
+from subnyq import system
 from subnyq.config.errors import InputError, RunError, require_extra
 from subnyq.reports.types import Report
 from subnyq.stream.offline.pieces import Piece, estimate_piece
@@ -47,7 +48,7 @@ class LocalWorkers:
     """Processes start as they are needed. If one dies, the unfinished pieces go to new ones."""
 
     def __init__(self, count: int) -> None:
-        self._count = count
+        self._count = min(count, system.MOST_POOL_WORKERS)
         self._pool: ProcessPoolExecutor | None = None
         # Ctrl-C cannot land in this thread, where it would leave a process half started.
         self._launcher = ThreadPoolExecutor(1)
@@ -77,10 +78,9 @@ class LocalWorkers:
     def _launch(self, piece: Piece) -> Future[list[Report]]:
         if self._pool is None:
             self._pool = ProcessPoolExecutor(self._count, multiprocessing.get_context("spawn"), _serve_parent)
-        if hasattr(signal, "pthread_sigmask"):  # a new process inherits it
-            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            return self._pool.submit(estimate_piece, piece)
+            with system.children_ignore_ctrl_c():
+                return self._pool.submit(estimate_piece, piece)
         except (BrokenProcessPool, OSError, ValueError):  # a dying pool closes its pipes under our hands
             failed: Future[list[Report]] = Future()
             failed.set_exception(BrokenProcessPool())
@@ -88,6 +88,8 @@ class LocalWorkers:
 
     def _collect(self, ticket: object) -> list[Report]:
         piece, future = self._waiting.pop(ticket)
+        while not wait([future], 0.1).done:  # on Windows, Ctrl-C cannot cut a wait short
+            pass
         with suppress(BrokenProcessPool):
             return future.result()
         log.warning("a worker died: doing its share again")

@@ -5,6 +5,7 @@ import re
 import socket
 from pathlib import Path
 
+from subnyq import system
 from subnyq.config.errors import InputError
 
 _TCP = re.compile(r"tcp://(\[[0-9a-fA-F:.]+\]|[\w.*-]+):(\d{1,5}|\*)", re.ASCII)
@@ -22,6 +23,8 @@ def for_connecting(endpoint: str) -> str:
 def for_binding(endpoint: str, *, may_leave_host: bool) -> str:
     parts = _split(endpoint)
     if parts is None:
+        if not system.HAS_UNIX_SOCKETS:
+            return endpoint
         path = Path(endpoint.removeprefix("ipc://"))
         if path.exists() and not path.is_socket():  # ZeroMQ would delete it
             raise InputError(f"cannot bind {endpoint}: a file of that name exists")
@@ -38,8 +41,8 @@ def for_binding(endpoint: str, *, may_leave_host: bool) -> str:
 
 
 def _split(endpoint: str) -> tuple[str, int] | None:
-    """The host and port, or None for a Unix socket."""
-    if re.fullmatch(r"ipc://.{1,100}", endpoint):
+    """The host and port, or None for ipc://."""
+    if re.fullmatch(r"ipc://.{1,100}" if system.HAS_UNIX_SOCKETS else r"ipc://.+", endpoint):
         return None
     match = _TCP.fullmatch(endpoint)
     if match is None or (port := int(match[2].replace("*", "0"))) > 65535:

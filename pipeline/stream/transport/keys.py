@@ -24,10 +24,6 @@ class Keys:
     secret: bytes
     trusted: tuple[bytes, ...]
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        """Whether to admit a peer: pyzmq's authenticator asks by this name."""
-        return key in self.trusted
-
 
 def make_keys(folder: Path, names: Sequence[str]) -> None:
     """Make a folder for each new host, and let all the hosts in `folder` trust each other."""
@@ -40,7 +36,8 @@ def make_keys(folder: Path, names: Sequence[str]) -> None:
     old_mask = os.umask(0o077)
     try:
         for name in names:
-            (folder / name / _TRUSTED).mkdir(parents=True)
+            (folder / name).mkdir(0o700, parents=True)  # Windows heeds this mode, but no umask
+            (folder / name / _TRUSTED).mkdir()
             create_certificates(folder / name, Path(_PUBLIC).stem)
         hosts = [secret.parent for secret in folder.glob(f"*/{_SECRET}")]
         for host in hosts:

@@ -1,5 +1,6 @@
 """ZeroMQ sockets with bounded queues, optional encryption, and connections that mend themselves."""
 
+import itertools
 import logging
 import struct
 import time
@@ -11,7 +12,7 @@ import zmq
 from subnyq.config.errors import InputError
 from subnyq.config.settings import NetworkSettings
 from subnyq.stream.notices import Throttled
-from subnyq.stream.transport import endpoints
+from subnyq.stream.transport import doorman, endpoints, rendezvous
 from subnyq.stream.transport.keys import Keys, load_keys
 from subnyq.stream.transport.wire import MAX_FRAME_BYTES
 
@@ -30,6 +31,7 @@ _REFUSED = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PRO
 _REFUSED |= zmq.EVENT_HANDSHAKE_FAILED_AUTH
 _WATCHED = _REFUSED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
 _MEND_INTERVAL = 0.05
+_monitor_numbers = itertools.count()
 
 Socket = zmq.Socket[bytes]
 
@@ -42,6 +44,9 @@ class Publisher:
     ) -> None:
         keys = load_keys(network.keys)
         address = endpoints.for_binding(endpoint, may_leave_host=keys is not None or network.insecure)
+        self._claim = rendezvous.Claim(endpoint) if rendezvous.is_needed(endpoint) else None
+        if self._claim is not None:
+            address, keys = rendezvous.ANY_PORT, keys or self._claim.keys
         self.lossless = lossless
         self._context = zmq.Context()
         self._socket = _open(self._context, zmq.XPUB, address, keys, max_frame=4096)
@@ -49,13 +54,8 @@ class Publisher:
         self._socket.sndhwm = queue
         self._socket.sndtimeo = 100
         self._prefixes: set[bytes] = set()
-        self._doorman = None
         if keys is not None:
-            from zmq.auth.thread import ThreadAuthenticator
-
-            self._doorman = ThreadAuthenticator(self._context)
-            self._doorman.start()
-            self._doorman.configure_curve_callback("*", keys)
+            doorman.guard(self._context, keys)
             self._socket.curve_server = True
         try:
             self._socket.bind(address)
@@ -63,6 +63,9 @@ class Publisher:
             self.close()
             raise InputError(f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}") from None
         self.endpoint = self._socket.get_string(zmq.LAST_ENDPOINT)
+        if self._claim is not None:
+            self._claim.announce(self.endpoint)
+            self.endpoint = endpoint
 
     def send(self, frames: list[bytes]) -> bool:
         """False means that a lossless publisher has no room yet, and has sent nothing."""
@@ -101,9 +104,9 @@ class Publisher:
 
     def close(self, linger: float = 0.2) -> None:
         self._socket.close(linger=round(1000 * linger))
-        if self._doorman is not None:
-            self._doorman.stop()
         self._context.term()
+        if self._claim is not None:
+            self._claim.close()
 
 
 class Subscriber:
@@ -157,6 +160,7 @@ class Link:
         self._warn = Throttled(log)
         self.socket = context.socket(zmq.SUB)
         self._monitor: Socket | None = None
+        self._listing: rendezvous.Listing | None = None
 
     def is_ready(self) -> bool:
         return bool(_get(self.socket, _EVENTS) & _POLLIN)
@@ -181,6 +185,11 @@ class Link:
     def mend(self, now: float) -> None:
         while self._monitor is not None and self._monitor.poll(0):
             self._note(struct.unpack_from("=H", self._monitor.recv_multipart()[0])[0], now)
+        if not self._admitted and rendezvous.is_needed(self.endpoint):
+            # Each run of the publisher has another port and key.
+            listing = rendezvous.look_up(self.endpoint)
+            if listing != self._listing:
+                self._listing, self._reopen_at = listing, now
         if self._reopen_at is not None and now >= self._reopen_at and not self.is_ready():
             if self._admitted:
                 self.reject(f"a frame is garbled or over {MAX_FRAME_BYTES} bytes")
@@ -209,17 +218,22 @@ class Link:
 
     def _reopen(self) -> None:
         self._disconnect()
-        self.socket = _open(self._context, zmq.SUB, self.endpoint, self._keys, MAX_FRAME_BYTES)
+        address, keys = self.endpoint, self._keys
+        if self._listing is not None:
+            address, keys = self._listing.address, keys or self._listing.keys
+        self.socket = _open(self._context, zmq.SUB, address, keys, MAX_FRAME_BYTES)
         self.socket.rcvhwm = self._queue
         self.socket.reconnect_ivl = 50
-        if self._keys is not None:
-            self.socket.curve_serverkey = self._keys.trusted[self._refusals % len(self._keys.trusted)]
+        if keys is not None:
+            self.socket.curve_serverkey = keys.trusted[self._refusals % len(keys.trusted)]
         self.socket.subscribe(b"")  # all, so that a wrong kind of publisher can be named
-        name = f"inproc://monitor-{id(self)}-{time.monotonic_ns()}"
+        name = f"inproc://monitor-{next(_monitor_numbers)}"
         self._monitor = self.socket.get_monitor_socket(_WATCHED, name)
         self._admitted, self._reopen_at = False, None
+        if rendezvous.is_needed(address):  # nobody publishes there yet
+            return
         try:
-            self.socket.connect(self.endpoint)
+            self.socket.connect(address)
         except zmq.ZMQError as error:
             raise InputError(f"cannot connect to {self.endpoint}: {zmq.strerror(error.errno or 0)}") from None
 
