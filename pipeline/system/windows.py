@@ -1,5 +1,6 @@
 """Windows. See `posix` for what each name means."""
 
+import _winapi
 import atexit
 import ctypes
 import errno
@@ -94,12 +95,18 @@ def limit_memory(child: "subprocess.Popen[bytes]", most_bytes: int) -> None:
 
 @contextmanager
 def children_ignore_ctrl_c() -> Iterator[None]:
-    """They inherit that from this process, which therefore misses a Ctrl-C meanwhile."""
-    _kernel32.SetConsoleCtrlHandler(None, True)
+    """multiprocessing takes no creation flags. The other way, to ignore Ctrl-C here too, would lose one."""
+    create: Any = _winapi.CreateProcess
+
+    def create_apart(*arguments: Any) -> Any:
+        *before, flags, environment, folder, startup = arguments
+        return create(*before, flags | subprocess.CREATE_NEW_PROCESS_GROUP, environment, folder, startup)
+
+    _winapi.CreateProcess = create_apart
     try:
         yield
     finally:
-        _kernel32.SetConsoleCtrlHandler(None, False)
+        _winapi.CreateProcess = create
 
 
 @ctypes.WINFUNCTYPE(c_int, c_uint32)
