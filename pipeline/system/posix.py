@@ -84,7 +84,7 @@ def ending_signals() -> list[int]:
 
 
 def watch_terminal() -> None:
-    """Have a terminal that closes send one of the `ending_signals`, and wait for the clean-up."""
+    """Turn a terminal's other ways of ending a command, such as closing, into `ending_signals`."""
 
 
 def interrupt_self() -> None:

@@ -35,7 +35,7 @@ _THIS_PROCESS = c_void_p(-1)
 _PROCESS_SET_QUOTA_AND_TERMINATE = 0x101
 _JOB_EXTENDED_LIMITS, _JOB_LIMIT_PROCESS_MEMORY = 9, 0x100
 _LOCK_EXCLUSIVE_AT_ONCE, _ERROR_LOCK_VIOLATION = 3, 33
-_CTRL_CLOSE_EVENT, _SECONDS_TO_CLOSE = 2, 5
+_CTRL_BREAK_EVENT, _CTRL_CLOSE_EVENT, _SECONDS_TO_CLOSE = 1, 2, 5
 _VIRTUAL_TERMINAL_PROCESSING = 4
 
 
@@ -111,15 +111,16 @@ def children_ignore_ctrl_c() -> Iterator[None]:
 
 @ctypes.WINFUNCTYPE(c_int, c_uint32)
 def _on_console_event(event: int) -> bool:
-    """When its window closes, a process lives only until this returns."""
-    if event == _CTRL_CLOSE_EVENT:
-        interrupt_self()
+    if event not in (_CTRL_BREAK_EVENT, _CTRL_CLOSE_EVENT):
+        return False
+    interrupt_self()
+    if event == _CTRL_CLOSE_EVENT:  # the process lives only until this returns
         time.sleep(_SECONDS_TO_CLOSE)
-    return event == _CTRL_CLOSE_EVENT
+    return True
 
 
 def ending_signals() -> list[int]:
-    return [signal.SIGINT, signal.SIGTERM, signal.SIGBREAK]
+    return [signal.SIGINT, signal.SIGTERM]
 
 
 def watch_terminal() -> None:

@@ -106,6 +106,28 @@ def test_a_scope_is_left_as_it_was_and_no_process_stays(wine, ending):
         assert (server.scope.values, server.scope.state) == (before, "running")
 
 
+@pytest.mark.parametrize("event", [1, 2], ids=["Ctrl-Break", "window closed"])
+def test_the_consoles_other_events_leave_time_to_clean_up(wine, event):
+    # Wine's console sends neither. Windows runs CtrlRoutine in a thread, and after a close ends the process.
+    script = f"""if True:
+        import ctypes, os, threading, time
+        from subnyq.cli import exits
+        def send():
+            ctypes.WinDLL("kernelbase").CtrlRoutine(ctypes.c_void_p({event}))
+            if {event} == 2:
+                os._exit(1)
+        def job():
+            try:
+                threading.Thread(target=send, daemon=True).start()
+                time.sleep(100)
+            finally:
+                time.sleep(0.2)
+                print("cleaned up")
+        exits.run(job)"""
+    done = run_cli("-c", script, program=[wine.python], stdin=subprocess.DEVNULL)
+    assert (done.returncode, done.stdout) == (130, "cleaned up\n")
+
+
 def test_check_scope_passes_against_the_emulator_on_windows(wine, tmp_path):
     probed = ("--probe-signal", "--sample-rate", 200e3, "--points", 1200)
     scope = wine.start("simulate-scope", "--port", 0, *probed, stdout=subprocess.PIPE)
