@@ -1,7 +1,16 @@
+import sys
+
 import pytest
 
 from subnyq.drivers.scope.dialects import known_dialects
 from tests.live import Running
+
+# These send POSIX signals, or start Unix programs.
+collect_ignore = (
+    ["cli", "drivers", "outputs", "stream", "windows", "test_benchmarks.py", "test_docs.py"]
+    if sys.platform == "win32"
+    else []
+)
 
 
 @pytest.fixture

@@ -17,6 +17,7 @@ monotonic = _here.monotonic
 MOST_POOL_WORKERS = _here.MOST_POOL_WORKERS
 start_python = _here.start_python
 open_inherited = _here.open_inherited
+crash_quietly = _here.crash_quietly
 signal_end = _here.signal_end
 limit_memory = _here.limit_memory
 children_ignore_ctrl_c = _here.children_ignore_ctrl_c

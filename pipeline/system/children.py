@@ -38,6 +38,7 @@ class Child:
 
 def follow_parent(end: Callable[[], object] = lambda: os._exit(0)) -> None:
     """In a `Child`: have a thread call `end` once the parent asks for that, or is gone."""
+    system.crash_quietly()  # the parent reports it
     lifeline = system.open_inherited(_LIFELINE)
 
     def follow() -> None:

@@ -55,6 +55,10 @@ def open_inherited(name: str) -> int:
     return int(os.environ[name])
 
 
+def crash_quietly() -> None:
+    """If this process crashes, have it end at once, and not wait behind a dialog."""
+
+
 def signal_end(child: "subprocess.Popen[bytes]") -> None:
     """Where a signal can ask a child to end, send it. That also reaches a child that is stopped."""
     child.terminate()

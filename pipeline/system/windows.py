@@ -78,6 +78,10 @@ def open_inherited(name: str) -> int:
     return msvcrt.open_osfhandle(int(os.environ[name]), os.O_RDONLY)
 
 
+def crash_quietly() -> None:
+    msvcrt.SetErrorMode(msvcrt.SEM_FAILCRITICALERRORS | msvcrt.SEM_NOGPFAULTERRORBOX)
+
+
 def signal_end(child: "subprocess.Popen[bytes]") -> None:
     """There is no such signal: `terminate` kills."""
 
