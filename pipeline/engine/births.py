@@ -89,7 +89,7 @@ def give_birth(engine: Engine, eager: bool) -> bool:
     for n in range(spectrum.found):
         peak, energy = spectrum.peaks[n], spectrum.peaks[n].energy * level
         loud, spectrum.next = energy > LOUD * loudest, n + 1
-        if engine.work > engine.limit + loud * engine.allowed / 2 or _waits(engine, n):
+        if engine.work > (engine.last_limit if loud else engine.limit) or _waits(engine, n):
             continue
         if peak.reach and not (engine.thorough or (loud and eager)):
             continue

@@ -20,6 +20,8 @@ _BESIDE, _UNRESOLVED = 3.0, 0.1
 _RESOLVED = 30.0
 # Of the window's energy. A line with more is mostly cancelled by others.
 _CANCELLED = 10.0
+# In nepers over the window.
+_ONSET = 6.0
 # Of a carrier's energy.
 _SIDEBAND = 0.02
 
@@ -103,6 +105,9 @@ def imitates(window: Window, lines: Array, count: int, line: Record) -> bool:
     # Two steady lines are a doublet, however close, unless they cancel outright.
     share = 1e-2 if steep else 1e-4 if terms > 2 else 1e-6
     if line.unique < min(share * line.energy, _RESOLVED * window.threshold * line.group_level):
+        return True
+    # Lines that grow steeply side by side make up an onset.
+    if line.exponent.real * window.span > _ONSET and line.unique < 0.5 * line.energy:
         return True
     if line.energy > _CANCELLED * window.energy and (window.rough or window.weighted or not is_steady(line)):
         return True

@@ -277,4 +277,5 @@ class Engine(Struct):
     usual: float  # the work allowed for a window,
     allowed: float  # and for this one
     limit: float
+    last_limit: float  # for loud lines
     work: float

@@ -55,7 +55,7 @@ class Effort(NamedTuple):
 
 
 TRACKING = Effort(
-    rounds=5, sweeps=3, group_parameters=36, hankel_rows=32, thorough=False, work=3e5, work_per_sample=200
+    rounds=5, sweeps=3, group_parameters=36, hankel_rows=32, thorough=False, work=2e5, work_per_sample=170
 )
 THOROUGH = Effort(
     rounds=MOST_ROUNDS,
@@ -63,6 +63,6 @@ THOROUGH = Effort(
     group_parameters=64,
     hankel_rows=200,
     thorough=True,
-    work=9e7,
-    work_per_sample=150,
+    work=4e7,
+    work_per_sample=120,
 )

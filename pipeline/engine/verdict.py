@@ -4,7 +4,7 @@ import math
 
 from subnyq.engine.aliases import compare_aliases
 from subnyq.engine.groups import mirror_coupling, open_group
-from subnyq.engine.lines import closeness, same_alias, skirt, width_of
+from subnyq.engine.lines import closeness, overlap, same_alias, skirt, width_of
 from subnyq.engine.noise import CLOSE, is_burst, measure_noise, student
 from subnyq.engine.prices import ALIKE, imitates
 from subnyq.engine.spectra import along, index_of, median_toward
@@ -22,7 +22,7 @@ from subnyq.engine.state import (
 )
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Record
-from subnyq.kernels.vectors import TURN, wrap
+from subnyq.kernels.vectors import wrap
 
 # Of the window's energy. Lines this large all but cancel, to imitate a ramp or the like.
 _CANCELLED = 1e4
@@ -125,13 +125,10 @@ def _is_overshadowed(engine: Engine, line: Record) -> bool:
     window, others = engine.window, 0.0
     undersampled = len(window.lengths) * math.pi < window.half_band
     for other in engine.lines[: engine.count * (window.rough and undersampled)]:
-        apart = (
-            abs(wrap(line.exponent.imag)) - abs(wrap(other.exponent.imag))
-            if window.is_real
-            else wrap(line.exponent.imag - other.exponent.imag)
-        )
-        if not same_alias(window, line, other):
-            others += other.energy / (line.energy + 1e-300) / (1 + (apart * window.columns / TURN) ** 4)
+        share, width = other.energy / (line.energy + 1e-300), max(width_of(line), width_of(other))
+        for mirror in range(1 + (window.is_real and not other.edge)):
+            apart = line.exponent.imag - other.exponent.imag * (1 - 2 * mirror)
+            others += (overlap(window, apart) < 1) * share / (1 + (wrap(apart) / width) ** 4)
     return others > _FAINT_RIVAL and bool(
         line.lead < _OVERSHADOWED * window.margin * (others + math.sqrt(others)) * line.level
     )

@@ -56,7 +56,8 @@ def analyse(engine: Engine) -> None:
 def _converge(engine: Engine) -> None:
     """Fit the lines, look for more in what they leave, weigh the samples by it, and again."""
     window, weighed = engine.window, engine.window.weighted and not engine.plain
-    engine.limit = engine.work + engine.allowed * (PLAIN_SHARE if engine.plain else 1.0)
+    allowed = engine.allowed * (PLAIN_SHARE if engine.plain else 1.0)
+    engine.limit, engine.last_limit = engine.work + allowed, engine.work + 1.5 * allowed
     window.rough &= not engine.plain
     subtract_all(engine)
     fit_amplitudes(engine)
@@ -74,11 +75,11 @@ def _converge(engine: Engine) -> None:
             engine.plain
             and turn > 1
             and not engine.spectrum.white
-            and window.level > (_PROGRESS if window.count > LONG else _ANY_PROGRESS) * last_level
+            and window.level > (_PROGRESS if window.count > LONG or not engine.thorough else _ANY_PROGRESS) * last_level
         ):
             return
         last_level = window.level
-        if engine.held or turn == rounds - 1 or engine.work > engine.limit + engine.allowed / 2:
+        if engine.held or turn == rounds - 1 or engine.work > engine.last_limit:
             return
         # A line that starts late is no burst of noise, so lines have the first turn.
         born = give_birth(engine, turn == 0 or engine.plain)
