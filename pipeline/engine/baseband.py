@@ -204,6 +204,17 @@ def in_band(group: Group, line: Record) -> bool:
     return group.step == 1 or bool(max(turn, abs(line.exponent.real)) * group.step < 0.4 * TURN)
 
 
+@loop
+def _fill_exponential(out: Array, roots: Array, count: int, value: complex, ratio: complex) -> None:
+    """Two recurrences side by side, since each step must wait for the one before."""
+    other, square = value * ratio, ratio * ratio
+    for cell in range(0, count - 1, 2):
+        out[cell], out[cell + 1] = scaled(value, roots[cell]), scaled(other, roots[cell + 1])
+        value, other = value * square, other * square
+    if count > 0 and count % 2:
+        out[count - 1] = scaled(value, roots[count - 1])
+
+
 @inner
 def _fill_carrier(window: Window, group: Group, line: Record, carrier: Array) -> None:
     step, cells, column = group.step, group.cells, first_column(group)
@@ -227,11 +238,14 @@ def _fill_carrier(window: Window, group: Group, line: Record, carrier: Array) ->
         if line.chirp or not row:
             u = start + column + (first + 0.5) * step - line.origin
             ratio = exp(scaled(complex(line.exponent.real, offset + 2 * line.chirp * u), float(step)))
-        for cell in range(cells):
+        for cell in range(cells if stop - first < cells else 0):
             out[cell] = 0
-        for cell in range(first, stop):
-            out[cell] = scaled(value, roots[cell])
-            value, ratio = value * ratio, ratio * bend
+        if line.chirp:
+            for cell in range(first, stop):
+                out[cell] = scaled(value, roots[cell])
+                value, ratio = value * ratio, ratio * bend
+        else:
+            _fill_exponential(out[first:], roots[first:], stop - first, value, ratio)
         if first < stop:
             out[first] = scaled(out[first], clip(first + 1 - begin, 0.0, 1.0))
             out[stop - 1] = scaled(out[stop - 1], clip(finish - stop + 1, 0.0, 1.0))

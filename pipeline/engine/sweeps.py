@@ -1,10 +1,10 @@
 """Steps 2 and 5: the groups take turns, the strongest first, until none disturbs another."""
 
-from subnyq.engine.baseband import demodulate, evaluate_all, zoom_cells
+from subnyq.engine.baseband import demodulate, energy_of, evaluate_all, zoom_cells
 from subnyq.engine.envelopes import describe
 from subnyq.engine.fit import AMPLITUDES, fit, measure
 from subnyq.engine.groups import close_group, open_group, subtract
-from subnyq.engine.lines import is_gated
+from subnyq.engine.lines import is_gated, width_of
 from subnyq.engine.noise import is_burst
 from subnyq.engine.pieces import place_gate
 from subnyq.engine.selection import choose_model
@@ -16,6 +16,8 @@ from subnyq.kernels.jit import inner
 # In noise levels, in white noise and in any other: a line that may be off by less needs no further fit.
 _SETTLED, _ROUGHLY_SETTLED = 0.002, 1.0
 _MOST_ZOOMS = 6
+# Of a peak's energy. With less left, it was a side lobe of a line that has been subtracted since.
+_STALE = 0.15
 
 
 @inner
@@ -41,7 +43,12 @@ def visit(engine: Engine, seed: int, amplitudes_only: bool) -> None:
         unfitted |= group.lines[i].unfitted
     if unfitted:
         fit(engine, AMPLITUDES, 1)
-    if not amplitudes_only:
+    line = group.lines[0]
+    narrow = unfitted and group.count == 1 and line.reach < 1.01 * width_of(line)
+    if narrow and not amplitudes_only and energy_of(group, 0) < _STALE * line.energy:
+        drop(group, 0)
+        evaluate_all(engine.window, group)
+    elif not amplitudes_only:
         choose_model(engine, unfitted)
     elif not engine.held:
         group.pending = NEVER
