@@ -118,7 +118,7 @@ def harminv(samples, order):
     return (-decay - 2j * np.pi * frequency)[keep], (amplitude * np.exp(1j * phase))[keep]
 
 
-def _importable(module):
+def is_importable(module):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -135,9 +135,9 @@ def available():
     """The peers that can run here, by name, and the names of those that cannot."""
     peers = [
         (FASTEST, fast_esprit, True),
-        ("hlsvdpropy, `sparse=True`", hlsvd, _importable("hlsvdpropy")),
+        ("hlsvdpropy, `sparse=True`", hlsvd, is_importable("hlsvdpropy")),
         ("ESPRIT, full SVD", full_esprit, True),
-        ("PyDMD `HankelDMD`", hankel_dmd, _importable("pydmd")),
+        ("PyDMD `HankelDMD`", hankel_dmd, is_importable("pydmd")),
         ("harminv, 300 basis functions", harminv, shutil.which("harminv")),
         ("FFT, Hann window and peak interpolation", fft_peaks, True),
     ]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import accuracy, field, hankel, peers, recordings, scaling, speed, startup
+from benchmarks import accuracy, field, hankel, peak_pickers, peers, recordings, scaling, speed, startup
 from benchmarks.scenes import RATE, SCENES, Tones, add_noise
 from benchmarks.scoring import Score, pair_up
 from subnyq import Scheme, estimate
@@ -96,6 +96,13 @@ def test_without_hankel_matrices_overlapping_modes_are_lost(capsys):
     hankel.main(["--trials", "6"])
     with_them, without = rows_of(capsys.readouterr().out)[hankel.OVERLAPPING]
     assert int(with_them.rstrip("%")) > int(without.rstrip("%"))
+
+
+@pytest.mark.parametrize("name", peak_pickers.available())
+def test_each_peak_picker_is_near_the_bound_on_steady_tones(name):
+    _, found, over_bound = peak_pickers.on_made_up_tones(peak_pickers.available()[name], 1, glides=False)
+    assert found == "100%"
+    assert 0.7 < float(over_bound) < 3
 
 
 def test_scaling(capsys):

@@ -27,7 +27,7 @@ PLAIN_SHARE = 0.25
 """Of the work allowed, for the attempt with plain lines alone."""
 LONG = 2**14
 """In samples. In a longer window, plain lines are given up as soon as they make little progress."""
-FIRST_WINDOW = 48
+FIRST_WINDOW = 56
 """Times the usual work, for a stream's first window, which has nothing to start from."""
 MOST_ROUNDS, MOST_ROUGH_ROUNDS, ROUGH_SWEEPS = 16, 8, 2
 MEASURE_EVERY = 64
@@ -55,7 +55,7 @@ class Effort(NamedTuple):
 
 
 TRACKING = Effort(
-    rounds=5, sweeps=3, group_parameters=36, hankel_rows=32, thorough=False, work=2e5, work_per_sample=170
+    rounds=4, sweeps=3, group_parameters=36, hankel_rows=32, thorough=False, work=1e5, work_per_sample=120
 )
 THOROUGH = Effort(
     rounds=MOST_ROUNDS,

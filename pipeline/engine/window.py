@@ -75,7 +75,8 @@ def _converge(engine: Engine) -> None:
             engine.plain
             and turn > 1
             and not engine.spectrum.white
-            and window.level > (_PROGRESS if window.count > LONG or not engine.thorough else _ANY_PROGRESS) * last_level
+            and window.level
+            > (_PROGRESS if window.count > LONG else _ANY_PROGRESS) * last_level
         ):
             return
         last_level = window.level
