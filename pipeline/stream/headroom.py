@@ -40,7 +40,7 @@ class Timing:
     windows: int
     """How many were timed, after the first."""
     busy_windows: int
-    """How many of them ran out of the work allowed."""
+    """How many of them were flagged busy: max_tones kept out a strong line."""
     first_window: float
     per_window: float
     headroom: float | None
