@@ -5,6 +5,8 @@ MAX_PPM = 1000.0
 METHODS = ("esprit", "pencil", "music", "apm", "oeig", "qr")
 MAX_SAMPLES = 2**23
 """In one estimate, over all branches."""
+MAX_JOINT_SAMPLES = 2**25
+"""In one estimate or window of many channels, over them all."""
 MAX_WINDOW_SAMPLES = 2**20
 """In one window of a tracker, over all branches."""
 MIN_WINDOW = 8

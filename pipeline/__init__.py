@@ -6,21 +6,25 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from subnyq.config.scheme import Scheme
     from subnyq.engine.result import Estimate, to_dataframe
-    from subnyq.estimator import estimate
+    from subnyq.estimator import estimate, estimate_joint
     from subnyq.paper.adaptive import AdaptiveResult, estimate_adaptive
     from subnyq.paper.coprime import estimate_coprime
     from subnyq.planning.plan import plan
     from subnyq.stream.offline.reading import read_file
-    from subnyq.tracker import Tracker
+    from subnyq.tied.result import JointEstimate
+    from subnyq.tracker import JointTracker, Tracker
 
 __all__ = [
     "AdaptiveResult",
     "Estimate",
+    "JointEstimate",
+    "JointTracker",
     "Scheme",
     "Tracker",
     "estimate",
     "estimate_adaptive",
     "estimate_coprime",
+    "estimate_joint",
     "plan",
     "read_file",
     "to_dataframe",
@@ -31,6 +35,9 @@ _HOMES = {
     "read_file": "stream.offline.reading",
     "AdaptiveResult": "paper.adaptive",
     "Estimate": "engine.result",
+    "JointEstimate": "tied.result",
+    "JointTracker": "tracker",
+    "estimate_joint": "estimator",
     "Scheme": "config.scheme",
     "Tracker": "tracker",
     "estimate": "estimator",

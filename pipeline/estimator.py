@@ -1,18 +1,24 @@
-"""One estimate from one set of branches."""
+"""One estimate from one set of branches, or from those of many channels."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from subnyq.config.errors import InputError
+from subnyq.config.limits import MAX_JOINT_SAMPLES
 from subnyq.config.scheme import Scheme
 from subnyq.engine.driver import estimate_once
 from subnyq.engine.options import Options
 from subnyq.engine.periodic import as_harmonic_series
 from subnyq.engine.result import Estimate
-from subnyq.engine.samples import as_branches, check_finite, distinct_branches
+from subnyq.engine.samples import as_branches, as_channels, check_finite, distinct_branches
 from subnyq.engine.thresholds import FALSE_ALARM
 from subnyq.paper.unfolding import find_exponents
+from subnyq.tied.channels import ONCE, analyse_jointly
+from subnyq.tied.harmonics import tie_harmonics
+from subnyq.tied.result import JointEstimate
 
 
 def estimate(
@@ -26,6 +32,7 @@ def estimate(
     undamped: bool = False,
     band: tuple[float, float] | None = None,
     false_alarm: float = FALSE_ALARM,
+    harmonics: bool = False,
 ) -> Estimate:
     """Find the tones in the branches of a sampling scheme.
 
@@ -54,27 +61,87 @@ def estimate(
     false_alarm
         How often noise may pass one test, such as that for a line anywhere in the window. Every threshold
         follows from it.
+    harmonics
+        Find a fundamental, within `band` if that is given, and tie its harmonics to it. Other tones stay free.
 
     Raises
     ------
     ValueError
         If the samples cannot be analysed. The message names the cause.
     """
-    return estimate_with(
-        branches, scheme, Options(method, order, max_tones, undamped, band, false_alarm), refine
-    )
+    options = Options(method, order, max_tones, undamped, band, false_alarm)
+    if harmonics and not refine:
+        raise InputError("harmonics are tied by the joint fit: leave out refine=False")
+    return estimate_with(branches, scheme, options, refine, harmonics)
+
+
+def estimate_joint(
+    channels: ArrayLike,
+    scheme: Scheme,
+    *,
+    method: str = "esprit",
+    order: int | None = None,
+    max_tones: int = 64,
+    undamped: bool = False,
+    band: tuple[float, float] | None = None,
+    false_alarm: float = FALSE_ALARM,
+    harmonics: bool = False,
+) -> JointEstimate:
+    """Find one set of frequencies and decays for many channels, with an amplitude and a phase in each.
+
+    Each channel counts by its own noise level, whatever its unit. One that is constant, or NaN throughout, is
+    dead and left out.
+
+    Parameters
+    ----------
+    channels
+        A (channels, branches, n) array, or (channels, n) with one branch.
+    scheme, method, max_tones, undamped, band, false_alarm
+        As for `estimate`.
+    order
+        List no more than so many tones, the strongest.
+    harmonics
+        Number the tones that are harmonics, and give the reference channel's THD and SINAD. They are not tied.
+
+    Raises
+    ------
+    ValueError
+        If the samples cannot be analysed. The message names the cause.
+    """
+    options = Options(method, order, max_tones, undamped, band, false_alarm)
+    return estimate_joint_with(channels, scheme, options, harmonics)
+
+
+def estimate_joint_with(channels: ArrayLike, scheme: Scheme, options: Options, harmonics: bool) -> JointEstimate:
+    samples = as_channels(channels, scheme)
+    as_branches(samples[0], scheme)
+    if samples.size > MAX_JOINT_SAMPLES:
+        raise InputError(
+            f"{samples.size} samples are too many for one joint estimate (at most {MAX_JOINT_SAMPLES}): "
+            "use a larger r, a shorter span, fewer channels, or a JointTracker"
+        )
+    if not (finite := np.isfinite(samples)).all():
+        spoilt = ~finite.all(axis=(1, 2)) & (finite.any(axis=(1, 2)) | ~finite.any())
+        if spoilt.any():
+            raise InputError(
+                f"channel {np.argmax(spoilt)} holds NaN or infinite samples: leave it out, or analyse a span "
+                "without them"
+            )
+    return analyse_jointly(samples, scheme, options, harmonics, ONCE)[0]
 
 
 def estimate_with(
-    branches: ArrayLike | Sequence[ArrayLike], scheme: Scheme, options: Options, refine: bool = True
+    branches: ArrayLike | Sequence[ArrayLike], scheme: Scheme, options: Options, refine: bool = True, harmonics: bool = False
 ) -> Estimate:
     rows = as_branches(branches, scheme)
     distinct, kept = distinct_branches(scheme, tuple(map(len, rows)))
     if isinstance(kept, list):
         check_finite(rows)
-        found = estimate_with([rows[k] for k in kept], distinct, options, refine)
+        found = estimate_with([rows[k] for k in kept], distinct, options, refine, harmonics)
         found.scheme = scheme
         return found
+    if harmonics:
+        return tie_harmonics(rows, estimate_with(rows, scheme, replace(options, band=None)), options)
     # A short branch resolves no cluster alone, so uneven ones need the paper's joint choice of aliases.
     even = min(map(len, rows)) >= 0.9 * max(map(len, rows))
     seeds = None if refine and even and options.method == "esprit" else find_exponents(rows, scheme, options)

@@ -2,25 +2,30 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from subnyq.config.errors import InputError
-from subnyq.config.limits import MAX_WINDOW_SAMPLES, MIN_WINDOW
+from subnyq.config.limits import MAX_JOINT_SAMPLES, MAX_WINDOW_SAMPLES, MIN_WINDOW
 from subnyq.config.scheme import Scheme
 from subnyq.engine.driver import estimates, seed
 from subnyq.engine.memory import new_engine
 from subnyq.engine.options import Options, check_count
 from subnyq.engine.result import Estimate
-from subnyq.engine.samples import as_numbers, check_scheme, distinct_branches, fill_planes
+from subnyq.engine.samples import as_channels, as_numbers, check_scheme, distinct_branches, fill_planes
 from subnyq.engine.state import Engine
 from subnyq.engine.thresholds import FALSE_ALARM
-from subnyq.engine.tracks import identify_capture, new_tracks
+from subnyq.engine.tracks import Tracks, identify_capture, new_tracks
 from subnyq.engine.tuning import MOST_GROUP_LINES, TRACKING
-from subnyq.estimator import estimate_with
+from subnyq.estimator import estimate_joint_with, estimate_with
 from subnyq.kernels.structs import Array
 from subnyq.paper.unfolding import find_exponents
+from subnyq.tied.channels import EACH_WINDOW, analyse_jointly
+from subnyq.tied.harmonics import tie_harmonics
+from subnyq.tied.lines import Lines
+from subnyq.tied.result import JointEstimate
 
 _WINDOWS_PER_CALL = 32
 # How long a track that is not seen is remembered, in window lengths and in captures.
@@ -30,7 +35,58 @@ _CAPTURES_REMEMBERED = 8
 _CAPTURE_REACH, _CAPTURE_DRIFT = 3.0, 1e-3
 
 
-class Tracker:
+class _Windows:
+    """What both trackers are told, and the ids that they give."""
+
+    def __init__(self, scheme: Scheme, window: int, hop: int | None, options: Options, harmonics: bool) -> None:
+        self._check(scheme, window)
+        self._scheme, self._window = scheme, int(window)
+        check_count("hop", self._window // 4 if hop is None else hop, 1, 2**40)
+        self._hop = self._window // 4 if hop is None else int(hop)
+        self._options, self._harmonics = options, bool(harmonics)
+        self._tracks = self._new_tracks()
+        self._windows_remembered = math.ceil(_LENGTHS_REMEMBERED * self._window / self._hop)
+        self._time = 0.0  # of the first window after the last gap
+
+    @property
+    def scheme(self) -> Scheme:
+        return self._scheme
+
+    @property
+    def window(self) -> int:
+        return self._window
+
+    @property
+    def hop(self) -> int:
+        return self._hop
+
+    def _new_tracks(self) -> Tracks:
+        return new_tracks(self._options.most_tones + MOST_GROUP_LINES, 1)
+
+    def _identify(self, found: Estimate, remembered: int, drift: float = 0.0) -> None:
+        """Give track ids to tones that do not come straight from this stream's engine."""
+        new, self._tracks.memory = self._tracks.new[: len(found)], remembered + 1
+        new["frequency"], new["strength"] = found.frequency, np.minimum(found.amplitude, 1e150) ** 2
+        new["reach"] = _CAPTURE_REACH / found.span + np.abs(found.decay) + drift * np.abs(found.frequency)
+        if not drift:
+            new["reach"] += found.frequency_std + np.abs(found.drift) * found.span
+        self._tracks.captured = len(found)
+        identify_capture(self._tracks)
+        found.table[:, -1] = new["track"]
+
+    def _restart(self, time: float, scheme: Scheme | None) -> None:
+        if not math.isfinite(time):
+            raise InputError(f"time must be a finite number of seconds, not {time}")
+        self._check(scheme or self._scheme, self._window)
+        self._time, self._scheme = float(time), scheme or self._scheme
+
+    @staticmethod
+    def _check(scheme: Scheme, window: int) -> None:
+        check_scheme(scheme)
+        check_count("window", window, MIN_WINDOW, MAX_WINDOW_SAMPLES // scheme.branches)
+
+
+class Tracker(_Windows):
     """Follows the tones of a stream. How the stream is cut into blocks never changes a result.
 
     Each window starts from the lines of the one before, and runs the same compiled engine as `estimate`,
@@ -43,7 +99,7 @@ class Tracker:
     window, hop
         A window's length, and the step from one to the next, in samples per branch. The hop defaults to
         a quarter of the window.
-    method, order, max_tones, undamped, band, false_alarm
+    method, order, max_tones, undamped, band, false_alarm, harmonics
         As for `estimate`.
     """
 
@@ -59,29 +115,13 @@ class Tracker:
         undamped: bool = False,
         band: tuple[float, float] | None = None,
         false_alarm: float = FALSE_ALARM,
+        harmonics: bool = False,
     ) -> None:
-        self._check(scheme, window)
-        self._scheme, self._window = scheme, int(window)
-        check_count("hop", self._window // 4 if hop is None else hop, 1, 2**40)
-        self._hop = self._window // 4 if hop is None else int(hop)
-        self._options = Options(method, order, max_tones, undamped, band, false_alarm)
+        options = Options(method, order, max_tones, undamped, band, false_alarm)
+        super().__init__(scheme, window, hop, options, harmonics)
         self._effort = TRACKING
-        self._tracks = new_tracks(self._options.most_tones + MOST_GROUP_LINES, 1)
         self._engine: Engine | None = None
-        # The first window after the last gap, and its time.
-        self._first, self._time = 0, 0.0
-
-    @property
-    def scheme(self) -> Scheme:
-        return self._scheme
-
-    @property
-    def window(self) -> int:
-        return self._window
-
-    @property
-    def hop(self) -> int:
-        return self._hop
+        self._first = 0  # the first window after the last gap
 
     def push(self, block: ArrayLike) -> list[Estimate]:
         """Take the next (branches, n) samples, and return an estimate for each window that they complete.
@@ -109,8 +149,23 @@ class Tracker:
             while engine.next + self._window <= engine.filled:
                 if self._options.method != "esprit" and engine.fresh:
                     self._seed(engine)
-                found += estimates(engine, self._scheme, self._time, self._first)
+                free = estimates(engine, self._scheme, self._time, self._first)
+                found += self._tied(engine, free) if self._harmonics else free
         return found
+
+    def _tied(self, engine: Engine, windows: list[Estimate]) -> list[Estimate]:
+        """For the windows that the engine has just left behind."""
+        tied = []
+        for back, free in enumerate(windows, -len(windows)):
+            free.scheme, rows = self._distinct, self._rows(engine, engine.next + back * self._hop)
+            tied.append(found := tie_harmonics(rows, free, self._options, live=True))
+            found.scheme = self._scheme
+            self._identify(found, self._windows_remembered)
+        return tied
+
+    def _rows(self, engine: Engine, start: int) -> Array:
+        planes = engine.buffer[:, :, start : start + self._window]
+        return planes[:, 0] if engine.window.is_real else planes[:, 0] + 1j * planes[:, 1]
 
     def _new_engine(self, is_real: bool) -> Engine:
         window, self._first = self._window, 0
@@ -118,10 +173,12 @@ class Tracker:
         self._distinct = scheme
         buffer = np.zeros((scheme.branches, 2 - is_real, window + max(window, 2048)))
         lengths = (window,) * scheme.branches
-        engine = new_engine(
-            scheme, lengths, buffer, self._options, self._effort, self._tracks, _WINDOWS_PER_CALL
-        )
-        engine.hop, self._tracks.memory = self._hop, 1 + math.ceil(_LENGTHS_REMEMBERED * window / self._hop)
+        options, tracks = self._options, self._tracks
+        if self._harmonics:
+            # Harmonics lie outside the band too, and the tied tones get ids of their own.
+            options, tracks = replace(options, band=None), self._new_tracks()
+        engine = new_engine(scheme, lengths, buffer, options, self._effort, tracks, _WINDOWS_PER_CALL)
+        engine.hop, tracks.memory = self._hop, 1 + self._windows_remembered
         return engine
 
     @staticmethod
@@ -138,19 +195,15 @@ class Tracker:
         return samples[:, count:]
 
     def _seed(self, engine: Engine) -> None:
-        planes = engine.buffer[:, :, engine.next : engine.next + self._window]
-        if np.isfinite(planes).all():
-            rows = planes[:, 0] if engine.window.is_real else planes[:, 0] + 1j * planes[:, 1]
+        if np.isfinite(rows := self._rows(engine, engine.next)).all():
             seed(engine, find_exponents(rows, self._distinct, self._options))
 
     def restart(self, time: float, scheme: Scheme | None = None) -> None:
         """Mark a gap: no window spans it, and track ids carry across. The next sample is at `time` s."""
-        if not math.isfinite(time):
-            raise InputError(f"time must be a finite number of seconds, not {time}")
-        self._check(scheme or self._scheme, self._window)
-        self._time = float(time)
-        if scheme is not None and scheme != self._scheme:
-            self._scheme, self._engine = scheme, None
+        before = self._scheme
+        self._restart(time, scheme)
+        if self._scheme != before:
+            self._engine = None
         if (engine := self._engine) is not None:
             engine.next = engine.filled = engine.seeded = 0
             self._first, engine.due, engine.fresh = engine.windows, -1, True
@@ -159,19 +212,88 @@ class Tracker:
         self, branches: ArrayLike | Sequence[ArrayLike], time: float, scheme: Scheme | None = None
     ) -> Estimate:
         """Estimate one separate record of any length, taken at `time` seconds. Track ids carry across."""
-        found = estimate_with(branches, scheme or self._scheme, self._options)
+        found = estimate_with(branches, scheme or self._scheme, self._options, harmonics=self._harmonics)
         found.time = float(time)
-        new, self._tracks.memory = self._tracks.new[: len(found)], _CAPTURES_REMEMBERED + 1
-        new["frequency"], new["strength"] = found.frequency, np.minimum(found.amplitude, 1e150) ** 2
-        new["reach"] = (
-            _CAPTURE_REACH / found.span + np.abs(found.decay) + _CAPTURE_DRIFT * np.abs(found.frequency)
-        )
-        self._tracks.captured = len(found)
-        identify_capture(self._tracks)
-        found.table[:, -1] = new["track"]
+        self._identify(found, _CAPTURES_REMEMBERED, _CAPTURE_DRIFT)
         return found
 
-    @staticmethod
-    def _check(scheme: Scheme, window: int) -> None:
-        check_scheme(scheme)
-        check_count("window", window, MIN_WINDOW, MAX_WINDOW_SAMPLES // scheme.branches)
+
+class JointTracker(_Windows):
+    """Follows the tones that many channels share. It is to `estimate_joint` what `Tracker` is to `estimate`.
+
+    A window starts from the tones of the one before for as long as those are steady and explain it.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        window: int = 256,
+        hop: int | None = None,
+        *,
+        method: str = "esprit",
+        order: int | None = None,
+        max_tones: int = 32,
+        undamped: bool = False,
+        band: tuple[float, float] | None = None,
+        false_alarm: float = FALSE_ALARM,
+        harmonics: bool = False,
+    ) -> None:
+        options = Options(method, order, max_tones, undamped, band, false_alarm)
+        super().__init__(scheme, window, hop, options, harmonics)
+        self._layout: tuple[int, bool] | None = None  # the channels, and whether they are real
+        self._held: list[Array] = []
+        self._columns = 0  # in those; negative while the hop skips some
+        self._done = 0  # windows since the last gap
+        self._known: Lines | None = None
+
+    def push(self, block: ArrayLike) -> list[JointEstimate]:
+        """Take the next (channels, branches, n) samples, and return an estimate for each window they complete.
+
+        With one branch, (channels, n) will do. A channel is left out of the windows in which it holds a NaN or
+        an infinity, and they get the flag "non-finite".
+        """
+        samples = self._checked(as_channels(block, self._scheme))
+        if (fresh := samples[:, :, max(0, -self._columns) :]).size:
+            self._held.append(fresh.copy())
+        self._columns += samples.shape[2]
+        if self._columns < self._window:
+            return []
+        held = np.concatenate(self._held, axis=2)
+        starts = range(0, self._columns - self._window + 1, self._hop)
+        used = len(starts) * self._hop
+        self._held, self._columns = [held[:, :, used:].copy()], self._columns - used
+        return [self._estimate(np.ascontiguousarray(held[:, :, at : at + self._window])) for at in starts]
+
+    def _checked(self, samples: Array) -> Array:
+        if len(samples) * self._scheme.branches * self._window > MAX_JOINT_SAMPLES:
+            raise InputError(
+                f"{len(samples)} channels put over {MAX_JOINT_SAMPLES} samples in a window: use a smaller window"
+            )
+        layout = self._layout or (len(samples), samples.dtype.kind != "c")
+        if len(samples) != layout[0]:
+            raise InputError(f"this stream began with {layout[0]} channels: use a new JointTracker for {len(samples)}")
+        if layout[1] and samples.dtype.kind == "c":
+            raise InputError("this stream began with real samples: use a new JointTracker for complex ones")
+        self._layout = layout if samples.shape[2] else self._layout
+        return samples if layout[1] else samples.astype(complex, copy=False)
+
+    def _estimate(self, samples: Array) -> JointEstimate:
+        found, self._known = analyse_jointly(
+            samples, self._scheme, self._options, self._harmonics, EACH_WINDOW, self._known
+        )
+        found.time = self._time + self._done * self._hop * self._scheme.r / self._scheme.rate
+        self._done += 1
+        self._identify(found, self._windows_remembered)
+        return found
+
+    def restart(self, time: float, scheme: Scheme | None = None) -> None:
+        """Mark a gap: no window spans it, and track ids carry across. The next sample is at `time` s."""
+        self._restart(time, scheme)
+        self._held, self._columns, self._done, self._known = [], 0, 0, None
+
+    def capture(self, channels: ArrayLike, time: float, scheme: Scheme | None = None) -> JointEstimate:
+        """Estimate one separate record of any length, taken at `time` seconds. Track ids carry across."""
+        found = estimate_joint_with(channels, scheme or self._scheme, self._options, self._harmonics)
+        found.time = float(time)
+        self._identify(found, _CAPTURES_REMEMBERED, _CAPTURE_DRIFT)
+        return found

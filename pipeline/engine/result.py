@@ -1,5 +1,6 @@
 """The tones found in one window."""
 
+import copy
 import html
 import math
 from collections.abc import Sequence
@@ -47,8 +48,10 @@ REASONS = (
     "burst: a burst of noise would explain it as well",
 )
 
-
-_PEAK_POINTS = 257
+FIXED = "(fixed)"
+_ROUNDING = 1e-12
+_PEAK_GRID = np.linspace(0, 1, 257)
+_DECAY, _AMPLITUDE, _LATE, _EARLY = map(COLUMNS.index, ("decay", "amplitude", "starts_late", "ends_early"))
 
 
 class Instant(NamedTuple):
@@ -62,6 +65,31 @@ class Instant(NamedTuple):
     """In the input's unit."""
     phase: Floats
     """The whole phase at that moment, in (-π, π]."""
+
+
+class Fundamental(NamedTuple):
+    """A harmonic family as a whole."""
+
+    frequency: float
+    frequency_std: float
+    thd: float
+    """The RMS of the other harmonics over that of the fundamental."""
+    thd_std: float
+    sinad_db: float
+    """The fundamental's power over that of all else but the offset."""
+
+
+class Family(NamedTuple):
+    """What a search for harmonics adds to an estimate. The arrays have a row per tone."""
+
+    fundamental: Fundamental | None
+    harmonic: NDArray[np.int64]
+    dbc: Floats
+    bends: NDArray[np.complex128] | None = None
+    """Legendre series over the time that each tone sounds: the log of what its row is multiplied by."""
+
+    def at_frequency(self, frequency: float) -> "Family":
+        return self._replace(fundamental=self.fundamental and self.fundamental._replace(frequency=frequency))
 
 
 def _column(name: str, doc: str) -> Any:
@@ -84,7 +112,18 @@ class Estimate:
         What was wrong with the window: "non-finite", "silent", "click", "clipped" or "busy".
     """
 
-    __slots__ = ("envelopes", "flags", "is_real", "noise", "scheme", "span", "table", "time")
+    __slots__ = (
+        "envelopes",
+        "family",
+        "flags",
+        "is_real",
+        "noise",
+        "scheme",
+        "span",
+        "stated_peak",
+        "table",
+        "time",
+    )
 
     def __init__(
         self,
@@ -105,6 +144,9 @@ class Estimate:
         self.noise = noise
         self.time = time
         self.flags = flags
+        self.family: Family | None = None
+        # For a summary, or an estimate that was read back, neither of which has envelopes.
+        self.stated_peak: Floats | None = None
 
     frequency: Floats = _column("frequency", "Hz. For a drifting tone, at the middle of its energy.")
     frequency_std: Floats = _column("frequency_std", "The standard error of `frequency`.")
@@ -136,7 +178,24 @@ class Estimate:
     @property
     def shaped(self) -> NDArray[np.bool_]:
         """Whether each tone has an envelope, so that its row is only the nearest exponential."""
-        return np.isin(np.arange(len(self)), self._shaped())
+        shaped = np.zeros(len(self), bool)
+        shaped[self._shaped()] = True
+        return shaped if (bends := self._bends()) is None else shaped | bends.any(axis=1)
+
+    @property
+    def harmonic(self) -> NDArray[np.int64]:
+        """Each tone's harmonic number: 1 for the fundamental, and 0 for a free tone."""
+        return np.zeros(len(self), np.int64) if self.family is None else self.family.harmonic
+
+    @property
+    def dbc(self) -> Floats:
+        """Each tone's mean power in dB against the fundamental's, or NaN where there is none."""
+        return np.full(len(self), np.nan) if self.family is None else self.family.dbc
+
+    @property
+    def fundamental(self) -> Fundamental | None:
+        """With ``harmonics=True``, the family's frequency, THD and SINAD, if one was found."""
+        return self.family and self.family.fundamental
 
     def __len__(self) -> int:
         return len(self.table)
@@ -144,19 +203,14 @@ class Estimate:
     @property
     def peak(self) -> Floats:
         """Each tone's greatest amplitude within the window, in the input's unit."""
-        on = np.stack([self.starts_late, self.span - self.ends_early], axis=1)
-        with np.errstate(divide="ignore", over="ignore"):
-            peak = np.exp(np.log(self.amplitude) - np.min(self.decay[:, None] * on, axis=1))
-        for row in self._shaped():
-            peak[row] = np.abs(self._course(row, np.linspace(on[row, 0], on[row, 1], _PEAK_POINTS))[0]).max()
-        return np.asarray(np.minimum(peak, 1e308))
+        return peaks([self], self.table)
 
     def at(self, t: float) -> "Instant":
         """Each tone at `t` seconds into the window, by its own envelope. A silent one has no amplitude."""
         if isinstance(t, bool) or not isinstance(t, Real) or not math.isfinite(t):
             raise InputError(f"t must be a finite number of seconds into the window, not {t!r}")
         time = np.array([float(t)])
-        value, frequency, drift = np.reshape([self._course(row, time) for row in range(len(self))], (-1, 3)).T
+        value, frequency, drift = np.reshape([self.course(row, time) for row in range(len(self))], (-1, 3)).T
         phase = np.angle(value)
         phase[phase <= -np.pi] = np.pi
         return Instant(frequency.real, drift.real, np.abs(value) * self._sounding(time)[:, 0], phase)
@@ -166,7 +220,7 @@ class Estimate:
         times = np.asarray(t, dtype=float)
         total = np.zeros(times.shape, dtype=complex)
         for row, on in enumerate(self._sounding(times)):
-            total[on] += self._course(row, times[on])[0]
+            total[on] += self.course(row, times[on])[0]
         return total.real if self.is_real else total
 
     def _sounding(self, times: Floats) -> NDArray[np.bool_]:
@@ -178,13 +232,21 @@ class Estimate:
     def _shaped(self) -> list[int]:
         return [] if self.envelopes is None else self.envelopes[:, 0].real.astype(int).tolist()
 
-    def _course(self, row: int, times: Floats) -> tuple[NDArray[Any], Floats, Floats]:
+    def _bends(self) -> NDArray[np.complex128] | None:
+        return None if self.family is None else self.family.bends
+
+    def course(self, row: int, times: Floats) -> tuple[NDArray[Any], Floats, Floats]:
         """One tone's complex value, frequency and drift, as if it had no gates."""
         frequency, _, decay, _, amplitude, _, phase, _, drift, _, _, centre, *_ = self.table[row]
         turns = (frequency + drift * (times / 2 - centre)) * times
         level = np.log(amplitude) if amplitude > 0 else -np.inf
         exponent = np.minimum(level - decay * times, 709) + 1j * (2 * np.pi * turns + phase)
         frequency, drift = frequency + drift * (times - centre), drift + 0 * times
+        if (bends := self._bends()) is not None and bends[row].any():
+            on = (self.starts_late[row], self.span - self.ends_early[row])
+            bend, within = np.polynomial.Legendre(bends[row], domain=on), np.clip(times, *on)
+            slope, curve = ((within == times) * bend.deriv(n)(within).imag / (2 * np.pi) for n in (1, 2))
+            return np.exp(exponent + bend(within)), frequency + slope, drift + curve
         if self.envelopes is None or row not in (shaped := self._shaped()):
             return np.exp(exponent), frequency, drift
         fields = self.envelopes[shaped.index(row)]
@@ -212,7 +274,7 @@ class Estimate:
 
     def tones(self) -> list[dict[str, Any]]:
         """One dictionary of plain, finite values per tone."""
-        return [
+        tones = [
             {
                 **dict(zip(QUANTITIES, row, strict=False)),
                 "valid": not row[_REASON],
@@ -221,6 +283,10 @@ class Estimate:
             }
             for row in self.table.tolist()
         ]
+        if self.family is not None:
+            for tone, harmonic, dbc in zip(tones, self.harmonic.tolist(), self.dbc.tolist(), strict=True):
+                tone |= {"harmonic": harmonic, "dbc": dbc if math.isfinite(dbc) else None}
+        return tones
 
     def to_dataframe(self) -> Any:
         """A pandas DataFrame with a row per tone."""
@@ -228,29 +294,29 @@ class Estimate:
 
     def shifted(self, frequency: float = 0.0, time: float = 0.0) -> Self:
         """A copy with `frequency` added to every tone's and `time` to the window's."""
-        table = self.table.copy()
-        table[:, 0] += frequency
-        return type(self)(
-            table,
-            self.scheme,
-            self.is_real,
-            self.span,
-            self.noise,
-            self.time + time,
-            self.flags,
-            self.envelopes,
-        )
+        moved = copy.copy(self)
+        moved.table, moved.time = self.table.copy(), self.time + time
+        moved.table[:, 0] += frequency
+        if self.family and self.fundamental:
+            moved.family = self.family.at_frequency(self.fundamental.frequency + frequency)
+        return moved
 
     def _cells(self) -> list[list[str]]:
         rows = [["frequency (Hz)", "decay (1/s)", "amplitude", "phase (rad)", "valid"]]
         for tone in self.tones():
-            measured = [with_error(tone[name], tone[f"{name}_std"]) for name in QUANTITIES[:8:2]]
+            measured = [as_measured(tone[name], tone[f"{name}_std"]) for name in QUANTITIES[:8:2]]
             rows.append([*measured, "yes" if tone["valid"] else f"no ({tone['reason'].partition(':')[0]})"])
+        if self.fundamental:
+            rows[0][-1:-1] = ["harmonic", "dBc"]
+            for row, harmonic, dbc in zip(rows[1:], self.harmonic, self.dbc, strict=True):
+                row[-1:-1] = [str(harmonic or "-"), f"{dbc:z.1f}"]
         return rows
 
     def _title(self) -> str:
         flags = f" [{', '.join(self.flags)}]" if self.flags else ""
-        return f"Estimate at {self.time:g} s: {len(self)} tone{'' if len(self) == 1 else 's'}{flags}"
+        tones = f"{len(self)} tone{'' if len(self) == 1 else 's'}"
+        family = f"; {distortion_words(self.fundamental)}" if self.fundamental else ""
+        return f"{type(self).__name__} at {self.time:g} s: {tones}{flags}{family}"
 
     def __repr__(self) -> str:
         rows = self._cells()
@@ -270,15 +336,76 @@ def to_dataframe(estimates: Sequence[Estimate]) -> Any:
     """A pandas DataFrame with a row per tone per window, such as from `Tracker.push`."""
     pandas = require_extra("pandas", "pandas", "to_dataframe")
     rows = [{"time": found.time, **tone} for found in estimates for tone in found.tones()]
-    return pandas.DataFrame(rows, columns=["time", *QUANTITIES, "valid", "reason", "track"])
+    columns = ["time", *QUANTITIES, "valid", "reason", "track", *(key for row in rows for key in row)]
+    return pandas.DataFrame(rows, columns=list(dict.fromkeys(columns)))
+
+
+@np.errstate(all="ignore")
+def peaks(estimates: Sequence[Estimate], table: Floats) -> Floats:
+    """`Estimate.peak` of many windows at once. `table` is theirs, joined."""
+    sizes = [len(found.table) for found in estimates]
+    first, last = table[:, _LATE], np.repeat([found.span for found in estimates], sizes) - table[:, _EARLY]
+    level, decay = np.log(table[:, _AMPLITUDE]), table[:, _DECAY]
+    peak = np.exp(level - np.minimum(decay * first, decay * last))
+
+    def along(rows: NDArray[np.int64]) -> tuple[Floats, Floats]:
+        times = first[rows, None] + (last - first)[rows, None] * _PEAK_GRID
+        return times, level[rows, None] - decay[rows, None] * times
+
+    envelopes, starts, at = [], [], 0
+    for found, size in zip(estimates, sizes, strict=True):
+        if found.stated_peak is not None:
+            peak[at : at + size] = found.stated_peak
+        elif found.envelopes is not None:
+            envelopes.append(found.envelopes)
+            starts += [at] * len(found.envelopes)
+        if found.family is not None and (bends := found.family.bends) is not None:
+            rows = np.flatnonzero(bends.any(axis=1))
+            bent = bends[rows].real @ np.polynomial.legendre.legvander(2 * _PEAK_GRID - 1, bends.shape[1] - 1).T
+            peak[at + rows] = np.exp(np.max(along(at + rows)[1] + bent, axis=1))
+        at += size
+    if envelopes:
+        fields = np.concatenate(envelopes)
+        rows = fields[:, 0].real.astype(np.int64) + starts
+        times, levels = along(rows)
+        levels += fields[:, 1:2].real * (times - fields[:, 2:3].real)
+        peak[rows] = np.max(np.exp(levels) * np.abs(envelope_polynomials(fields, times)), axis=1)
+    return np.asarray(np.minimum(peak, 1e308))
+
+
+def envelope_polynomials(fields: NDArray[np.complex128], times: Floats) -> NDArray[np.complex128]:
+    """Σ cₚ·xᵖ for each row of `fields`, as `ENVELOPE_FIELDS` has it."""
+    origin, first, last = fields.T[2 : len(ENVELOPE_FIELDS), :, None].real
+    x = (np.clip(times, first, last) - origin) * (2 / (last - first))
+    coefficients = fields.T[len(ENVELOPE_FIELDS) :, :, None]
+    total = np.zeros(x.shape, complex)
+    for coefficient in coefficients[np.flatnonzero(coefficients.any(axis=(1, 2))).max(initial=0) :: -1]:
+        total *= x
+        total += coefficient
+    return total
+
+
+def is_fixed(value: float, error: float) -> bool:
+    """Whether a fit held the value: it has no error, or is exactly 0 with one that is only rounding."""
+    return error == 0 or (value == 0 and error < _ROUNDING)
+
+
+def as_measured(value: float, error: float) -> str:
+    return f"{value:z.6g} {FIXED}" if is_fixed(value, error) else with_error(value, error)
+
+
+def distortion_words(fundamental: Fundamental) -> str:
+    thd = with_error(100 * fundamental.thd, 100 * fundamental.thd_std)
+    frequency = with_error(fundamental.frequency, fundamental.frequency_std)
+    return f"fundamental {frequency} Hz, THD {thd} %, SINAD {fundamental.sinad_db:z.1f} dB"
 
 
 def with_error(value: float, error: float) -> str:
     """``value ± error``, with as many digits as two of the error's call for."""
     if not error > 0:
-        return f"{value:.6g}"
+        return f"{value:z.6g}"
     place = int(np.floor(np.log10(error))) - 1
     size = int(np.floor(np.log10(max(abs(value), error))))
     if place >= -9 and size < 12:
-        return f"{value:.{max(0, -place)}f} ± {error:.{max(0, -place)}f}"
-    return f"{value:.{min(15, size - place + 1)}g} ± {error:.2g}"
+        return f"{value:z.{max(0, -place)}f} ± {error:.{max(0, -place)}f}"
+    return f"{value:z.{min(15, size - place + 1)}g} ± {error:.2g}"

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from subnyq.config.channels import MAX_CHANNELS
 from subnyq.config.errors import InputError
 from subnyq.config.limits import MAX_SAMPLES, MIN_WINDOW
 from subnyq.config.scheme import Scheme
@@ -55,6 +56,25 @@ def as_branches(branches: Any, scheme: Scheme) -> Array | list[Array]:
             "use a larger r, a shorter span, or a Tracker"
         )
     return rows
+
+
+def as_channels(channels: Any, scheme: Scheme) -> Array:
+    """A (channel, branch, column) array of double precision."""
+    check_scheme(scheme)
+    samples = as_numbers(channels)
+    if samples.ndim == 2 and scheme.branches == 1:
+        samples = samples[:, None]
+    if samples.ndim != 3 or samples.shape[1] != scheme.branches or not len(samples):
+        wanted = "(channels, n)" if scheme.branches == 1 else f"(channels, {scheme.branches}, n)"
+        raise InputError(
+            f"the samples must have the shape {wanted}, not {samples.shape}: "
+            "give each channel's branches, such as [scheme.split(x) for x in channels]"
+        )
+    if len(samples) > MAX_CHANNELS:
+        raise InputError(
+            f"{len(samples)} channels are over the limit of {MAX_CHANNELS}: time must be the last axis"
+        )
+    return samples.astype(complex if samples.dtype.kind == "c" else float, copy=False)
 
 
 @lru_cache(maxsize=16)

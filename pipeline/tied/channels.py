@@ -1,0 +1,196 @@
+"""One set of lines for many channels. `JointAnalysis.run` is the whole method."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from subnyq.config.scheme import Scheme
+from subnyq.engine.driver import estimate_once
+from subnyq.engine.memory import most_tones
+from subnyq.engine.options import Options
+from subnyq.engine.result import Floats
+from subnyq.engine.samples import distinct_branches
+from subnyq.engine.state import BURST, UNSTEADY, VALID, WEAK
+from subnyq.engine.tuning import THOROUGH, TRACKING, Effort
+from subnyq.paper.unfolding import find_exponents
+from subnyq.tied.beams import Beam, aim_at_band, aim_at_peaks
+from subnyq.tied.descent import descend
+from subnyq.tied.fundamental import number_harmonics
+from subnyq.tied.grid import BIN, Array, Grid, grid_of
+from subnyq.tied.lines import Lines
+from subnyq.tied.noise import quantile
+from subnyq.tied.result import JointEstimate
+from subnyq.tied.shared_fit import SharedFit
+from subnyq.tied.shared_table import tabulate, without_tones
+from subnyq.tied.shared_verdict import Verdict
+from subnyq.tied.splitting import split_candidates, try_split
+
+
+class Budget(NamedTuple):
+    """Work is counted, never timed, so that the same samples give the same result."""
+
+    engine: Effort
+    beams: int
+    splits: int
+    steps: int
+    """Of one descent."""
+    work: float
+    """In products of a sample and two lines. Once it is used up, each of the above gets one more turn."""
+
+
+ONCE = Budget(THOROUGH, beams=12, splits=12, steps=12, work=4e9)
+# The engine gives a first window many times its usual work, and here each one is a first.
+EACH_WINDOW = Budget(TRACKING._replace(work=1e5, work_per_sample=10), beams=4, splits=3, steps=5, work=3e7)
+
+_MOST_FRUITLESS = 2
+# In widths. What lies nearer to a line than this is its misfit, or a matter for splitting.
+_REACH = 1.0
+# A line that keeps less than this share of its energy to itself depends on its neighbours.
+_COUPLED = 0.5
+
+
+def analyse_jointly(
+    samples: Array, scheme: Scheme, options: Options, harmonics: bool, budget: Budget, known: Lines | None = None
+) -> tuple[JointEstimate, Lines | None]:
+    """One window's estimate, and the lines that the next window may start from."""
+    distinct, kept = distinct_branches(scheme, (samples.shape[2],) * scheme.branches)
+    samples = samples[:, kept]
+    grid = grid_of(distinct, (samples.shape[2],) * distinct.branches, samples.dtype.kind != "c", options.false_alarm)
+    analysis = JointAnalysis(grid, samples, replace(options, band=None) if harmonics else options, budget)
+    found = analysis.run(known)
+    if harmonics:
+        found = number_harmonics(found, grid, options.band)
+    found.scheme = scheme
+    return found, analysis.steady
+
+
+class JointAnalysis:
+    """Of one window of (channel, branch, column) samples. Channels that are dead or not finite are left out."""
+
+    def __init__(self, grid: Grid, samples: Array, options: Options, budget: Budget) -> None:
+        self._grid, self._options, self._budget = grid, options, budget
+        flat = samples.reshape(len(samples), -1)
+        parts = flat if grid.is_real else np.ascontiguousarray(flat).view(float)
+        peaks = np.maximum(parts.max(axis=1), -parts.min(axis=1))
+        finite = np.isfinite(peaks)
+        self._alive = finite & (peaks > 1e-300) & (flat != flat[:, :1]).any(axis=1)
+        self._flags = ("non-finite",) * (not finite.all())
+        # Powers of two, which leave single-precision samples recognisable.
+        self._scales = 2.0 ** np.floor(np.log2(peaks[self._alive]))
+        alive = samples if self._alive.all() else samples[self._alive]
+        self._samples = alive / self._scales[:, None, None]
+        parts = grid.as_reals(self._samples)
+        self._least = grid.least_levels(self._samples, np.einsum("cn,cn->c", parts, parts))
+        self._most = min(options.most_tones, most_tones(grid.count, grid.is_real))
+        self._tried: Floats = np.empty(0)
+        self._unsplit: Floats = np.empty(0)
+        self._work, self._beams, self._fruitless = 0.0, 0, 0
+        self.steady: Lines | None = None
+        """The lines, if they are all plain and explain the window, so that the next may start from them."""
+
+    def run(self, known: Lines | None = None) -> JointEstimate:
+        if not self._alive.any():
+            return without_tones(self._grid, len(self._alive), self._flags or ("silent",))
+        verdict = self._fit(known) if known is not None else None
+        if verdict is None or not self._is_steady(verdict):
+            verdict = self._fit(Lines.only_offset(self._grid), prune=False)
+            while (lines := self._split(verdict) or self._find_more(verdict)) is not None:
+                verdict = self._fit(lines)
+                if (lines := verdict.with_better_aliases()) is not None:
+                    verdict = self._fit(lines)
+        lines, options = verdict.fit.lines, self._options
+        if lines.plain.all() and not len(self._unsplit):
+            self.steady = lines[(verdict.significance > 1) | lines.offset]
+        found = tabulate(verdict, self._scales, self._alive, options.band, options.order or self._most)
+        found.flags = self._flags
+        return found
+
+    def _fit(self, lines: Lines, prune: bool = True) -> Verdict:
+        """Fit the exponents, weigh each channel by what they leave of it, and drop the lines that are idle."""
+        fit = SharedFit(self._grid, self._samples, lines, np.ones(len(self._least)), self._options.undamped)
+        steps = self._budget.steps if self._work < self._budget.work else 2
+        self._work += 3 * self._cost(len(lines))
+        for turn in range(3):
+            # Rounding hides a residual that is far below the signal, until it is worked out sample by sample.
+            left = fit.left if (fit.left > 1e-9 * fit.grid.count).all() else self._left_in(fit)
+            levels = np.maximum(left / fit.freedom, self._least)
+            if turn and np.abs(np.log(levels * fit.weights)).max() < 0.1:
+                break
+            fit.weights = 1 / levels
+            fit = descend(fit, lambda _: 1.0, steps)
+            if prune and (leaner := self._pruned(fit)) is not fit:
+                fit = descend(leaner, lambda _: 1.0, steps)
+        fit.weights = 1 / np.maximum(self._left_in(fit) / fit.freedom, self._least)
+        return Verdict(fit, self._least)
+
+    def _left_in(self, fit: SharedFit) -> Floats:
+        left = self._grid.as_reals(fit.residual)
+        return np.asarray(np.einsum("cn,cn->c", left, left))
+
+    def _cost(self, lines: int) -> float:
+        return float(self._grid.count * (lines + 8) * (lines + len(self._least) / 4))
+
+    def _pruned(self, fit: SharedFit) -> SharedFit:
+        """Without an offset that is not there, lines that others can stand in for, and those too many."""
+        needed = quantile(len(fit.weights), self._grid.margin)
+        while len(fit.lines):
+            unique, energies = fit.unique_energies().sum(axis=1), fit.energies().sum(axis=1)
+            idle = (unique < needed) & (fit.lines.offset | (unique < _COUPLED * energies))
+            if not idle.any() and np.count_nonzero(~fit.lines.offset) <= self._most:
+                break
+            weakest = np.argmin(np.where(idle | (not idle.any()), unique, np.inf))
+            fit = fit.keeping(np.arange(len(unique)) != weakest)
+        return fit
+
+    def _is_steady(self, verdict: Verdict) -> bool:
+        """Whether the last window's lines leave nothing to look into."""
+        calm = (verdict.level <= 2 * verdict.floor) & ((verdict.significance > 1) | verdict.fit.lines.offset)
+        calm &= (verdict.aliases[0] > self._grid.margin) & (verdict.fit.lines.reasons == VALID)
+        return bool(calm.all()) and not len(split_candidates(verdict)) and self._aim(verdict) is None
+
+    def _aim(self, verdict: Verdict) -> Beam | None:
+        lines = verdict.fit.lines[~verdict.fit.lines.offset]
+        reaches = np.concatenate([_REACH * lines.widths(self._grid), np.full(len(self._tried), BIN)])
+        return aim_at_peaks(verdict.spectrum, np.concatenate([lines.frequencies, self._tried]), reaches)
+
+    def _find_more(self, verdict: Verdict) -> Lines | None:
+        """The lines, and those that the engine finds in a beam of the residual."""
+        fit, first = verdict.fit, not self._beams
+        while self._beams < self._budget.beams and self._fruitless < _MOST_FRUITLESS:
+            if not first and (self._work > self._budget.work or len(fit.lines) >= self._most):
+                break
+            if (beam := self._aim(verdict)) is None:
+                if verdict.spectrum.is_white and (verdict.spectrum.is_local or not first):
+                    break
+                beam, self._fruitless = aim_at_band(verdict.spectrum), self._fruitless + 1
+            self._beams, self._tried = self._beams + 1, np.concatenate([self._tried, beam.frequencies[:1]])
+            # The first beam keeps its offset, which a few cycles cannot tell from their own mean.
+            samples = fit.samples if first else fit.residual
+            new = self._lines_in(np.tensordot(beam.weights * np.sqrt(fit.weights), samples, 1))
+            known = fit.lines[~fit.lines.offset]
+            distinct = self._grid.apart(new.frequencies[:, None], known.frequencies) > _REACH * known.widths(self._grid)
+            sound = first | ~np.isin(new.reasons, (WEAK, UNSTEADY, BURST))
+            wanted = distinct.all(axis=1) & sound & ~(new.offset & fit.lines.offset.any())
+            if wanted.any():
+                return fit.lines + new[wanted]
+            self._fruitless = self._fruitless + 1 if len(beam.frequencies) else _MOST_FRUITLESS
+        return None
+
+    def _lines_in(self, beam: Array) -> Lines:
+        grid, options = self._grid, replace(self._options, band=None, order=None)
+        seeds = None if options.method == "esprit" else find_exponents(beam, grid.scheme, options)
+        return Lines.of(estimate_once(beam, grid.scheme, options, seeds, effort=self._budget.engine))
+
+    def _split(self, verdict: Verdict) -> Lines | None:
+        """The lines, with one of them split, if the channels show that."""
+        lines = verdict.fit.lines
+        for line in split_candidates(verdict) if len(lines) < self._most else ():
+            if len(self._unsplit) >= self._budget.splits or self._work > self._budget.work:
+                break
+            if (np.abs(self._unsplit - lines.frequencies[line]) > BIN / 8).all():
+                self._work += 20 * self._cost(3)
+                if (split := try_split(verdict, int(line))) is not None:
+                    return split
+                self._unsplit = np.append(self._unsplit, lines.frequencies[line])
+        return None

@@ -1,0 +1,170 @@
+"""A family of harmonics, tied to its fundamental. `tie_harmonics` is the whole method."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial.legendre import legfit
+
+from subnyq.engine.driver import estimate_once
+from subnyq.engine.options import Options
+from subnyq.engine.periodic import as_harmonic_series
+from subnyq.engine.result import Estimate, Floats
+from subnyq.engine.state import ALIAS, COLLISION, VALID
+from subnyq.tied.beams import aim_at_peaks
+from subnyq.tied.descent import descend
+from subnyq.tied.fundamental import MOST_ORDER, ORDERS, Choice, choose_fundamental, mean_powers, number_harmonics, orders_of
+from subnyq.tied.grid import BIN, Array, Grid, grid_of
+from subnyq.tied.harmonic_choice import FEW_CYCLES, Assessed
+from subnyq.tied.harmonic_fit import MOST_DEGREE, SHARED, HarmonicFit, Model
+from subnyq.tied.harmonic_table import tabulate
+from subnyq.tied.lines import AT, Lines
+
+# In widths. A free line that is further from every harmonic stays as the engine found it.
+_NEAR = 8.0
+# Of the power that the engine found in the family's lines. A tied model with less has lost the phase.
+_KEPT_POWER = 0.8
+# Of the varying power: what a family must explain to be valid although none of its free lines was.
+_CONVINCING = 0.9
+_POINTS = 128
+# Rounds of choosing the model, and steps of a descent. Past the work, in samples times rows, each gets one more.
+_ROUNDS, _STEPS = 10, 8
+_WORK, _LIVE_WORK = 1e8, 2e6
+
+
+def tie_harmonics(rows: Array | list[Array], free: Estimate, options: Options, live: bool = False) -> Estimate:
+    """From a window's samples, and all the lines that the engine found in them."""
+    grid = grid_of(free.scheme, tuple(map(len, rows)), free.is_real, options.false_alarm)
+    start = free
+    if live and not {"non-finite", "silent"} & set(free.flags):
+        start = as_harmonic_series(rows, free, replace(options, band=None)) or free
+    tied = _Tying(grid, rows, options, _LIVE_WORK if live else _WORK).run(start) if len(start) else None
+    found = number_harmonics(free, grid, options.band) if tied is None else tied
+    found.time, found.flags = free.time, free.flags
+    return found
+
+
+class _Tying:
+    def __init__(self, grid: Grid, rows: Array | list[Array], options: Options, work: float) -> None:
+        self._grid, self._options, self._work = grid, options, work
+        self._samples = np.zeros((1, grid.branches, grid.columns), float if grid.is_real else complex)
+        for target, row in zip(self._samples[0], rows, strict=True):
+            target[: len(row)] = row
+        self._scale = float(2.0 ** np.floor(np.log2(np.abs(self._samples).max())))
+        self._samples /= self._scale
+        energy = np.vdot(self._samples, self._samples).real
+        self._varying = energy - abs(self._samples.sum()) ** 2 / grid.count
+        self._least = float(grid.least_levels(self._samples, np.array([energy]))[0])
+
+    def run(self, free: Estimate) -> Estimate | None:
+        """None where there is no fundamental, or its family is too unsteady to tie."""
+        grid, options = self._grid, self._options
+        lines = Lines.of(free).scaled(1 / self._scale)
+        if (choice := choose_fundamental(lines, grid, options.band)) is None:
+            return None
+        model, far = self._start(free, lines, choice)
+        self._subtract(far)
+        assessed = self._choose(self._fit(model))
+        if (more := self._with_missed_lines(assessed)) is not None:
+            assessed = self._choose(self._fit(more, assessed.fit))
+        members, power = lines[choice.orders > 0], assessed.energies[: len(assessed.fit.model.orders)].sum()
+        reasons = set(members.reasons.tolist())
+        expected = mean_powers(members[members.reasons == VALID], grid).sum() * grid.values
+        if power < _KEPT_POWER * min(expected, self._varying) or assessed.evidence[0] < grid.odds:
+            return None
+        doubt = VALID if VALID in reasons else next(iter(reasons & {ALIAS, COLLISION}), VALID)
+        if VALID not in reasons and power < _CONVINCING * self._varying:
+            return None
+        return tabulate(assessed, far, doubt, self._scale, options.band, options.most_tones)
+
+    def _start(self, free: Estimate, lines: Lines, choice: Choice) -> tuple[Model, Lines]:
+        """A model that follows the strongest harmonic's course, and the lines that are far from it."""
+        grid, orders = self._grid, choice.orders
+        trust = mean_powers(lines, grid) * (orders > 0) * np.where(lines.reasons == VALID, 1, 1e-6)
+        anchor = int(np.argmax(trust * (orders * abs(lines.frequencies[choice.fundamental]) <= grid.half_band + BIN)))
+        first, last = (float(gate[anchor]) for gate in lines.gates(grid))
+        phase = _phase_series(free, anchor, (first, last)) / orders[anchor]
+        levels, degrees = np.zeros((MOST_ORDER + 1, MOST_DEGREE + 1)), np.zeros(MOST_ORDER + 1, int)
+        if not self._options.undamped:
+            levels[SHARED, 1], degrees[SHARED] = lines.exponents[anchor].real * (last - first) / 2, 1
+        others = lines[orders == 0]
+        distances = grid.apart(others.frequencies[:, None], np.append(0, ORDERS) * lines.frequencies[choice.fundamental])
+        near = (distances.min(axis=1) < _NEAR * others.widths(grid)) & ~others.wide
+        beside = others[near & ~others.offset] + (others[others.offset][:1] or Lines.only_offset(grid))
+        present = np.unique(orders[(orders == 1) | ((orders > 0) & (lines.reasons == VALID))])
+        model = Model(present, (first, last), phase, levels, degrees, beside, beside.free(self._options.undamped))
+        return model, others[~near]
+
+    def _subtract(self, lines: Lines) -> None:
+        grid, lines = self._grid, lines[~lines.wide]
+        logs = lines.exponents.real * lines.origins(grid) + 1j * lines.rows[:, AT["phase"]]
+        for piece in grid.pieces(len(lines)) if len(lines) else ():
+            total = np.tensordot(lines.rows[:, AT["amplitude"]] * np.exp(logs), lines.waves(grid, piece), 1)
+            self._samples[0, :, piece] -= total.real if grid.is_real else total
+
+    def _fit(self, model: Model, before: HarmonicFit | None = None) -> Assessed:
+        same = before and np.array_equal(model.orders, before.model.orders) and len(model.free) == len(before.model.free)
+        fit = HarmonicFit(self._grid, self._samples, model, before.amplitudes if before and same else None)
+
+        def level(fit: HarmonicFit) -> float:
+            self._work -= self._grid.count * len(fit.gram)
+            mean = max(fit.cost / fit.freedom, self._least)
+            return mean if self._work > 0 else 100 * mean
+
+        return Assessed(descend(fit, level, _STEPS if self._work > 0 else 2), self._least)
+
+    def _choose(self, assessed: Assessed) -> Assessed:
+        """Add what the residual shows, then take away what has turned out to be idle."""
+        tried: set[int] = set()
+        for turn in range(_ROUNDS):
+            model = self._with_free_lines_tied(assessed) or assessed.grown(tried, self._options.undamped)
+            if model is None or (turn and self._work < 0):
+                break
+            assessed = self._fit(model, assessed.fit)
+        for turn in range(_ROUNDS):
+            if (turn and self._work < 0) or (model := assessed.pruned() or assessed.straightened()) is None:
+                break
+            assessed = self._fit(model, assessed.fit)
+        return assessed
+
+    def _with_free_lines_tied(self, assessed: Assessed) -> Model | None:
+        """Fitted beside the family, a free line may turn out to be one of it."""
+        model, grid = assessed.fit.model, self._grid
+        free = model.free
+        # Only the lines that have come close: the engine's errors are no longer theirs.
+        rows = free.rows.copy()
+        rows[:, AT["frequency_std"]] = 0.0
+        orders = orders_of(replace(free, rows=rows), grid, model.frequency, 0.0, 0.0)
+        if not orders.any():
+            return None
+        kept = orders == 0
+        return replace(model, orders=np.union1d(model.orders, orders[~kept]), free=free[kept], moving=model.moving[kept])
+
+    def _with_missed_lines(self, assessed: Assessed) -> Model | None:
+        """Harmonics that are a few bins apart can hide another tone from the engine, until they are tied."""
+        model, grid = assessed.fit.model, self._grid
+        taken, reaches = assessed.frequencies, np.full(len(assessed.frequencies), BIN / 2)
+        if abs(model.frequency) > FEW_CYCLES * BIN or self._work < 0 or not aim_at_peaks(assessed.spectrum, taken, reaches):
+            return None
+        rows = [row[: round(share * grid.count)] for row, share in zip(assessed.fit.residual[0], grid.shares, strict=True)]
+        new = Lines.of(estimate_once(rows, grid.scheme, replace(self._options, band=None, order=None)))
+        new = new[(new.reasons == VALID) & new.plain & (grid.apart(new.frequencies[:, None], taken) > reaches).all(axis=1)]
+        free = model.free + new[: max(0, self._options.most_tones - len(taken))]
+        return replace(model, free=free, moving=free.free(self._options.undamped)) if len(free) > len(model.free) else None
+
+
+def _phase_series(found: Estimate, row: int, gates: tuple[float, float]) -> Floats:
+    """A line's phase as a Legendre series, of no higher degree than it takes to follow it to a fraction of a radian."""
+    half = (gates[1] - gates[0]) / 2 * found.span
+    x = np.linspace(-1, 1, _POINTS)
+    seconds = gates[0] * found.span + half * (x + 1)
+    carrier = BIN * found.frequency[row] * seconds
+    chirp = BIN * found.drift[row] * (seconds / 2 - found.table[row, AT["centre"]]) * seconds
+    values = found.course(row, seconds)[0] if found.shaped[row] else np.exp(1j * (carrier + chirp))
+    bend = np.unwrap(np.angle(values * np.exp(-1j * (carrier + chirp))))
+    weights = np.abs(values) / np.abs(values).max() + 1e-3
+    for degree in range(2 if found.drift[row] else 1, 13):
+        series = legfit(x, bend + chirp, degree, w=weights)
+        if np.average((bend + chirp - np.polynomial.legendre.legval(x, series)) ** 2, weights=weights**2) < 0.03**2:
+            break
+    series[0], series[1] = 0.0, series[1] + BIN * found.frequency[row] * half
+    return np.asarray(series)

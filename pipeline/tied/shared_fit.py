@@ -1,0 +1,121 @@
+"""Exponents that all channels share, by variable projection: each channel's amplitudes are solved exactly."""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from subnyq.engine.result import Floats
+from subnyq.tied.descent import as_complex, both_rows, inverse, inverted, own_blocks, quadratic
+from subnyq.tied.grid import Array, Flags, Grid
+from subnyq.tied.lines import Lines
+
+# Of a line's width. The model is not linear over a longer step.
+_LONGEST_STEP = 0.4
+
+
+class SharedFit:
+    """The best amplitudes for given lines. Arrays by line and channel have the lines first.
+
+    Each channel's weight is the inverse of its noise level, so that weighted energies count in levels.
+    """
+
+    def __init__(self, grid: Grid, samples: Array, lines: Lines, weights: Floats, undamped: bool) -> None:
+        self.grid, self.samples, self.weights, self.undamped = grid, samples, weights, undamped
+        size = 2 * len(lines)
+        gram, sums = np.zeros((2 * size, 2 * size)), np.zeros((2 * size, len(samples)))
+        self._totals = np.zeros(len(samples))
+        for piece in grid.pieces(2 * size):
+            # The waves, and the waves times t, which their exponents move them by.
+            design, data = np.empty((2 * size, grid.width(piece))), grid.as_reals(samples[:, :, piece])
+            grid.design(lines.waves(grid, piece), design[:size])
+            np.multiply(design[:size], np.repeat(grid.times(piece), 2 - grid.is_real), out=design[size:])
+            gram += design @ design.T
+            sums += design @ data.T
+            self._totals += np.einsum("cn,cn->c", data, data)
+        self._solve(lines, gram, sums)
+
+    def _solve(self, lines: Lines, gram: Floats, sums: Floats) -> None:
+        size = 2 * len(lines)
+        self.lines, self._gram, self._sums = lines, gram, sums
+        self.inverse = inverse(gram[:size, :size])
+        self.coefficients = self.inverse @ sums[:size]
+        self.coefficients += self.inverse @ (sums[:size] - gram[:size, :size] @ self.coefficients)
+        self.amplitudes = as_complex(self.coefficients)
+        self.absorbed = self.inverse @ gram[:size, size:]
+        """How much of a move of the exponents the amplitudes take up."""
+        self._curvature = gram[size:, size:] - gram[size:, :size] @ self.absorbed
+        self._pull = sums[size:] - gram[size:, :size] @ self.coefficients
+        self.left = self._totals - np.einsum("kc,kc->c", self.coefficients, sums[:size])
+        """Each channel's residual energy, to within rounding of its whole energy."""
+
+    def with_lines(self, lines: Lines) -> "SharedFit":
+        return SharedFit(self.grid, self.samples, lines, self.weights, self.undamped)
+
+    def keeping(self, kept: Flags) -> "SharedFit":
+        """Without the other lines, and without another pass over the samples."""
+        rows, smaller = both_rows(np.tile(kept, 2)), copy.copy(self)
+        vars(smaller).pop("residual", None)
+        smaller._solve(self.lines[kept], self._gram[np.ix_(rows, rows)], self._sums[rows])
+        return smaller
+
+    @property
+    def cost(self) -> float:
+        return float(self.left @ self.weights)
+
+    @property
+    def energy(self) -> float:
+        return float(self._totals @ self.weights)
+
+    @property
+    def freedom(self) -> float:
+        """The complex values of noise that each channel's residual holds."""
+        return max(self.grid.values - len(self.lines) * (1 + 1 / len(self.samples)), 0.5)
+
+    def energies(self) -> Floats:
+        size = len(self.inverse)
+        return quadratic(own_blocks(self._gram[:size, :size]), self.amplitudes) * self.weights
+
+    def unique_energies(self) -> Floats:
+        """What the other lines could not take over."""
+        return quadratic(inverted(own_blocks(self.inverse)), self.amplitudes) * self.weights
+
+    def split_evidence(self) -> Floats:
+        """What each line would gain if every channel had an exponent of its own."""
+        return np.asarray(quadratic(inverted(own_blocks(self._curvature)), as_complex(self._pull)) @ self.weights)
+
+    def directions(self) -> Floats:
+        """(line, slope or frequency, part, channel): how each parameter moves the coefficients of t·wave."""
+        real, imaginary = self.amplitudes.real, self.amplitudes.imag
+        directions = np.array([[real, imaginary], [-imaginary, real]]).transpose(2, 0, 1, 3)
+        return np.asarray(directions * self.lines.free(self.undamped)[:, :, None, None])
+
+    def normal_equations(self) -> tuple[Floats, Floats]:
+        count, directions = len(self.lines), self.directions()
+        flat = directions.reshape(4 * count, len(self.weights))
+        products = ((flat * self.weights) @ flat.T).reshape(count, 2, 2, count, 2, 2)
+        normal = np.einsum("kpulqv,kulv->kplq", products, self._curvature.reshape(count, 2, count, 2))
+        pull = (self._pull * self.weights).reshape(count, 2, len(self.weights))
+        return normal.reshape(2 * count, 2 * count), np.einsum("kpuc,kuc->kp", directions, pull).ravel()
+
+    def after(self, step: Floats) -> "SharedFit":
+        steps, most = as_complex(step), _LONGEST_STEP * self.lines.widths(self.grid)
+        return self.with_lines(self.lines.moved(steps * most / np.maximum(np.abs(steps), most), self.grid))
+
+    def model(self, chosen: Array | slice = slice(None)) -> Array:
+        """The sum of those lines in each channel."""
+        grid, lines, model = self.grid, self.lines[chosen], np.empty_like(self.samples)
+        for piece in grid.pieces(len(lines)):
+            waves, amplitudes = lines.waves(grid, piece), self.amplitudes[chosen].T
+            flat = waves.reshape(len(lines), grid.branches * waves.shape[2])
+            if grid.is_real:
+                total = np.hstack([amplitudes.real, -amplitudes.imag]) @ np.vstack([flat.real, flat.imag])
+            else:
+                total = amplitudes @ flat
+            model[:, :, piece] = total.reshape(len(model), grid.branches, -1)
+        return model
+
+    @cached_property
+    def residual(self) -> Array:
+        model = self.model()
+        return np.asarray(np.subtract(self.samples, model, out=model))

@@ -1,0 +1,162 @@
+"""Which shared lines to trust, and how far."""
+
+from functools import cached_property
+
+import numpy as np
+
+from subnyq.engine.result import Floats
+from subnyq.engine.state import ALIAS, COLLISION, UNRESOLVED, VALID, WEAK, BUSY
+from subnyq.tied.beams import alias_moves, alias_scores
+from subnyq.tied.descent import inverse, own_blocks
+from subnyq.tied.grid import BIN, Array, Flags
+from subnyq.tied.lines import Lines
+from subnyq.tied.noise import Spectrum, Surroundings, quantile, student
+from subnyq.tied.shared_fit import SharedFit
+
+# Standard errors by which two lines' exponents must differ.
+_APART = 3.0
+# Lines that correlate by more than this share a node.
+_CROWDED = 0.4
+
+
+def exponent_covariance(fit: SharedFit, level: Floats, total: Floats) -> Floats:
+    """Of each line's slope and frequency, for the noise `level` in its shape and the `total` in all channels.
+
+    Amplitudes that are fitted to faint channels hold noise, which adds to the error and not to the knowledge.
+    """
+    energies = fit.energies().sum(axis=1) + 1e-300
+    noise_share = np.clip((total - level) / energies, 0, 0.8)
+    scales = np.repeat(np.sqrt(level / 2) / (1 - noise_share), 2)
+    # The levels and the weights are themselves measured.
+    doubt = 1 + (1 + (len(fit.samples) > 1)) / max(fit.freedom - 1, 1)
+    return np.asarray(inverse(fit.normal_equations()[0]) * scales * scales[:, None] * doubt)
+
+
+def are_resolved(fit: SharedFit, level: Floats, total: Floats, covariance: Floats) -> Flags:
+    """Whether each line holds energy that no other could take over, and lies clearly apart from them all."""
+    count, exponents = len(fit.lines), fit.lines.exponents
+    needed = fit.unique_energies().sum(axis=1) > level * quantile(total / level, fit.grid.margin)
+    shared = np.einsum("kplp->kl", covariance.reshape(count, 2, count, 2)) / (2 - fit.undamped)
+    variances = shared.diagonal()[:, None] + shared.diagonal() - 2 * shared
+    distances = np.abs(exponents[:, None] - exponents)
+    blurred = (distances**2 < _APART**2 * variances) & (distances < fit.lines.widths(fit.grid))
+    # A faint line's doubt is its own, unless it is close enough to trade energy with the other.
+    blurred &= 4 * shared.diagonal()[:, None] > shared.diagonal() / 25
+    np.fill_diagonal(blurred, False)
+    return np.asarray(needed & ~blurred.any(axis=1))
+
+
+class Verdict:
+    """A fit, with what its residual says of each line. Levels count in each channel's own mean level.
+
+    Noise need not be independent between channels: a line's level is measured along its own shape.
+    """
+
+    def __init__(self, fit: SharedFit, least: Floats) -> None:
+        """`least` is each channel's level of rounding."""
+        self.fit, grid, lines = fit, fit.grid, fit.lines
+        roots, channels = np.sqrt(fit.weights), len(fit.samples)
+        self.spectrum = Spectrum(grid, fit.residual, roots)
+        self.least = least * fit.weights
+        taken = np.where(lines.unsteady, 4.0, 2 - lines.offset)
+        self.around = Surroundings(self.spectrum, lines.frequencies, lines.widths(grid), taken)
+        shapes = fit.amplitudes * roots
+        shapes = (shapes / (np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300)).conj()
+        beams = np.einsum("kc,cko->ko", shapes.astype(np.complex64), self.around.values)
+        own = self.around.levels(np.abs(beams) ** 2, self._broad_levels(shapes * roots), fit.freedom)
+        self.powers = np.abs(self.around.values) ** 2
+        total = self.around.levels(self.powers.sum(axis=0), np.full(len(lines), channels * 1.0), fit.freedom, channels)
+        red, rounding = self.around.reddening(total.level), np.abs(shapes) ** 2 @ self.least
+        self.level = np.maximum(own.level * red, rounding) + 1e-300
+        self.floor = np.maximum(own.floor * red, rounding) + 1e-300
+        self.total = np.maximum(np.maximum(total.level * red, self.least.sum()), self.level)
+        self.total_floor = np.maximum(np.maximum(total.floor * red, self.least.sum()), self.floor)
+        self.energies = fit.energies()
+        evidence = student(self.energies / self.level[:, None], fit.freedom).sum(axis=1)
+        terms = self.total / self.level
+        # A local level rests on few bins, so the excess over it has to be greater.
+        caution = np.where(own.freedom < fit.freedom, np.expm1(grid.threshold / own.freedom) * own.freedom / grid.threshold, 1)
+        self.significance = (evidence - terms) / ((quantile(terms, grid.threshold) - terms) * caution)
+        """1 at the threshold."""
+
+    def _broad_levels(self, beams: Array) -> Floats:
+        fit, grid = self.fit, self.fit.grid
+        flat = fit.residual.reshape(len(fit.samples), -1)
+        parts = np.vstack([beams.real, beams.imag]) @ flat if grid.is_real else (beams @ flat).view(float)
+        energies = np.einsum("kn,kn->k", parts, parts)
+        return np.asarray((energies.reshape(2, -1).sum(axis=0) if grid.is_real else energies) / fit.freedom)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return exponent_covariance(self.fit, self.level, self.total)
+
+    @cached_property
+    def crowded(self) -> Flags:
+        """The lines that share their node with another alias, or with their own mirror image."""
+        grid, frequencies = self.fit.grid, self.fit.lines.frequencies
+        alias, widths = BIN * grid.columns, self.fit.lines.widths(grid)[:, None]
+        apart = frequencies[:, None] - (np.concatenate([frequencies, -frequencies]) if grid.is_real else frequencies)
+        on_node = np.abs((apart + alias / 2) % alias - alias / 2) < widths * (1 - _CROWDED)
+        return np.asarray((on_node & (np.abs(grid.folded(apart)) > alias / 2)).any(axis=1))
+
+    @cached_property
+    def aliases(self) -> tuple[Floats, Array]:
+        """Each line's lead over its best rival as a log-likelihood ratio, and the move to that rival."""
+        fit, grid, lines = self.fit, self.fit.grid, self.fit.lines
+        if grid.scheme.r == 1 or not len(lines):
+            return np.full(len(lines), np.inf), np.zeros(len(lines), int)
+        sums, norms = np.zeros((grid.branches, len(lines), len(fit.samples)), complex), np.zeros((len(lines), grid.branches))
+        for piece in grid.pieces(len(lines)):
+            waves, left = lines.waves(grid, piece), fit.residual[:, :, piece].transpose(1, 2, 0)
+            rows = waves.transpose(1, 0, 2).conj()
+            sums += rows.real.copy() @ left + 1j * (rows.imag.copy() @ left) if grid.is_real else rows @ left
+            norms += (np.abs(waves) ** 2).sum(axis=2)
+        share = np.where(lines.edge, 1.0, 1 + grid.is_real)[:, None, None]
+        own = sums.transpose(1, 0, 2) * share + norms[:, :, None] * fit.amplitudes[:, None]
+        own *= np.sqrt(fit.weights / (share * norms.sum(axis=1)[:, None, None] + 1e-300))
+        moves = alias_moves(grid) if grid.scheme.on_grid else np.arange(-len(alias_moves(grid)), len(alias_moves(grid)))
+        scores = alias_scores(grid, own, moves)
+        staying = scores[:, moves == 0][:, 0]
+        there = lines.frequencies[:, None] + BIN * grid.columns * moves
+        scores[(grid.apart(there, lines.frequencies[:, None]) < 2 * BIN) | (np.abs(grid.folded(there)) > grid.half_band + BIN)] = -1.0
+        signal_share = np.clip(1 - (self.total - self.level) / (staying + 1e-300), 0.1, 1)
+        return (staying - scores.max(axis=1)) * signal_share / self.level, moves[scores.argmax(axis=1)]
+
+    def with_better_aliases(self) -> Lines | None:
+        """A beam holds a line less clearly than all the channels do, so the engine may have erred."""
+        lead, moves = self.aliases
+        lines, grid = self.fit.lines, self.fit.grid
+        if not (wrong := (lead < 0) & (self.significance > 1) & lines.free(False)[:, 1]).any():
+            return None
+        wrong &= ~self.crowded
+        return lines.moved(1j * BIN * grid.columns * moves * wrong, grid) if wrong.any() else None
+
+    def reasons(self) -> Array:
+        fit, lines = self.fit, self.fit.lines
+        given, reasons = lines.reasons, np.full(len(lines), VALID)
+        reasons[~are_resolved(fit, self.level, self.total, self.covariance)] = UNRESOLVED
+        reasons[self.aliases[0] < fit.grid.margin] = ALIAS
+        # These doubts are about a line's course or its node, which further channels do not settle.
+        stands = lines.unsteady | ~np.isin(given, (VALID, WEAK, ALIAS, COLLISION, UNRESOLVED, BUSY))
+        stands |= np.isin(given, (ALIAS, COLLISION)) & self.crowded
+        stands |= (given == UNRESOLVED) & (self.level > 2 * self.floor)
+        reasons[(self.significance < 1) & ~lines.unsteady] = WEAK
+        reasons[lines.unsteady] = VALID
+        return np.where(stands & (given != VALID), given, reasons)
+
+    def spreads(self) -> Floats:
+        """The variance of each line's exponent among the channels, where they clearly disagree on it."""
+        fit, channels = self.fit, len(self.fit.samples)
+        evidence = fit.split_evidence()
+        clear = evidence > self.floor * quantile(self.total_floor / self.floor, fit.grid.odds)
+        per_energy = own_blocks(inverse(fit.normal_equations()[0]))[:, 1, 1]
+        return np.asarray(clear * (channels > 1) * (evidence - self.total_floor) * per_energy)
+
+    def energy_left_in(self, chosen: Flags) -> Floats:
+        """What the residual holds above its floor within the widths of those lines; 0 for the others."""
+        lines, spectrum, energies = self.fit.lines, self.spectrum, np.zeros(len(chosen))
+        for k, width in zip(np.flatnonzero(chosen), lines.widths(self.fit.grid)[chosen], strict=True):
+            bins = np.arange(*spectrum.bin_of(lines.frequencies[k] + width * np.array([-1.5, 1.5])))
+            power = (np.abs(spectrum.along(bins)) ** 2).sum(axis=0) - np.median(self.powers[:, k].sum(axis=0))
+            energies[k] = max(power.sum() * spectrum.step / BIN, 0.0)
+        return energies
