@@ -39,6 +39,8 @@ class AlarmSettings(Table):
     max_growth: _Size | None = None
     """In 1/s. At 0, any clear growth raises the alarm."""
     min_q: Annotated[float, Field(gt=0)] | None = None
+    max_thd: _Size | None = None
+    """A ratio. It needs harmonics, and applies while the tone is their fundamental."""
 
     @model_validator(mode="after")
     def _can_be_met(self) -> Self:

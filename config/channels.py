@@ -1,14 +1,21 @@
 """The words that stand for many channels: ``all``, and a range such as ``0-15``."""
 
 import re
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 
 from subnyq.config.errors import InputError
 
 MAX_CHANNELS = 4096
 ALL = "all"
 
+_MOST_NAMED = 16
 _RANGE = re.compile(r"(\d{1,9}) ?- ?(\d{1,9})", re.ASCII)
+
+
+def in_words(names: Sequence[str]) -> str:
+    if len(names) > _MOST_NAMED:
+        return f"{len(names)} channels, from {names[0]} to {names[-1]}"
+    return f"channel{'s' * (len(names) > 1)} {', '.join(names)}"
 
 
 def means_many(choice: str | int) -> bool:

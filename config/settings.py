@@ -82,6 +82,9 @@ class AnalysisSettings(Table):
     order: int | None = Field(default=None, ge=1)
     max_tones: int | None = Field(default=None, ge=1)
     undamped: bool = False
+    harmonics: bool = False
+    joint: bool = False
+    """The channels make one stream, and share its tones."""
     band: tuple[float, float] | None = None
     max_delay: float = Field(default=1.0, gt=0)
     """A live block that has waited longer than this many seconds is skipped."""
@@ -177,7 +180,9 @@ class Settings(Table):
         """As given; otherwise "channels" where delays or shifts tie the channels together."""
         given = self.input
         several = given.channel and (len(given.channel) > 1 or means_many(given.channel[0]))
-        tied = given.calibration or given.delays or (self.scheme.shifts and several)
+        tied = (
+            given.calibration or given.delays or (self.scheme.shifts and several and not self.analysis.joint)
+        )
         return given.mode or ("channels" if tied else "decimate")
 
 

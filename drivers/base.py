@@ -38,7 +38,10 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive columns of a scheme, as a (branches, n) array. It describes itself in full."""
+    """Consecutive columns of a scheme, as a (branches, n) array. It describes itself in full.
+
+    A joint stream has the branches of one channel after those of another.
+    """
 
     samples: NDArray[Any]
     scheme: Scheme
@@ -52,6 +55,11 @@ class Block:
     """Half-open ranges of this block's columns in which the input clipped."""
     covers: int | None = None
     """How many samples of each input channel it stands for, where its columns do not tell."""
+
+    @property
+    def channels(self) -> int:
+        """How many sets of branches it holds."""
+        return len(self.samples) // self.scheme.branches
 
     def input_samples(self, rate: float) -> int:
         """How many samples of each input channel it stands for, at the ADC's own `rate`."""

@@ -22,9 +22,9 @@ Samples = NDArray[Any]
 class Branched:
     """A `BlockSource` made from a `SignalSource`. How the source cuts its chunks changes no sample.
 
-    In "decimate" mode it keeps the scheme's samples of one channel. In "channels" mode each channel is
-    a branch, and `correct` may remove their gains. The blocks' `covers` add up to the samples read, so a
-    block of no columns can come before a gap or the end.
+    In "decimate" mode it keeps the scheme's samples of one channel, and in "joint" mode those of each. In
+    "channels" mode each channel is a branch, and `correct` may remove their gains. The blocks' `covers` add up
+    to the samples read, so a block of no columns can come before a gap or the end.
     """
 
     def __init__(
@@ -38,7 +38,7 @@ class Branched:
         self.scheme = scheme
         self._source = source
         self._correct = correct
-        self._decimate = mode == "decimate"
+        self._decimate = mode != "channels"
         self._stride = int(scheme.r) if self._decimate else 1
         self._origin = scheme.origin if self._decimate else 0
 
@@ -100,12 +100,19 @@ class Branched:
         return Gap(expected / self.info.rate, missing if missing > 0 else None, "missing samples")
 
     def _block(self, held: Samples, anchor: int, column: int, covers: int) -> Block:
-        samples = self.scheme.split(held[0]) if self._decimate else held
+        samples = split_each(self.scheme, held) if self._decimate else held
         clipped = _find_clipping(samples, self.info.full_scale)
         if self._correct is not None:
             samples = self._correct(samples)
         time = (anchor + column * self._stride + self._origin) / self.info.rate
         return Block(samples, self.scheme, column, time, clipped=clipped, covers=covers)
+
+
+def split_each(scheme: Scheme, channels: Samples) -> Samples:
+    """The branches of one channel after those of another."""
+    return (
+        scheme.split(channels[0]) if len(channels) == 1 else np.concatenate(list(map(scheme.split, channels)))
+    )
 
 
 def clipped_ranges(mask: NDArray[np.bool_]) -> tuple[tuple[int, int], ...]:
@@ -155,8 +162,8 @@ def _check(info: SignalInfo, scheme: Scheme, mode: str) -> None:
                 "branches: select one --channel per branch"
             )
         rate = scheme.branch_rate
-    elif mode == "decimate":
-        if channels != 1:
+    elif mode in ("decimate", "joint"):
+        if channels != 1 and mode == "decimate":
             raise InputError(f"decimate mode takes one channel, not {channels}: select one with --channel")
         if not scheme.on_grid:
             raise InputError(

@@ -112,7 +112,9 @@ def estimate_joint(
     return estimate_joint_with(channels, scheme, options, harmonics)
 
 
-def estimate_joint_with(channels: ArrayLike, scheme: Scheme, options: Options, harmonics: bool) -> JointEstimate:
+def estimate_joint_with(
+    channels: ArrayLike, scheme: Scheme, options: Options, harmonics: bool
+) -> JointEstimate:
     samples = as_channels(channels, scheme)
     as_branches(samples[0], scheme)
     if samples.size > MAX_JOINT_SAMPLES:
@@ -131,7 +133,11 @@ def estimate_joint_with(channels: ArrayLike, scheme: Scheme, options: Options, h
 
 
 def estimate_with(
-    branches: ArrayLike | Sequence[ArrayLike], scheme: Scheme, options: Options, refine: bool = True, harmonics: bool = False
+    branches: ArrayLike | Sequence[ArrayLike],
+    scheme: Scheme,
+    options: Options,
+    refine: bool = True,
+    harmonics: bool = False,
 ) -> Estimate:
     rows = as_branches(branches, scheme)
     distinct, kept = distinct_branches(scheme, tuple(map(len, rows)))

@@ -38,7 +38,9 @@ _CAPTURE_REACH, _CAPTURE_DRIFT = 3.0, 1e-3
 class _Windows:
     """What both trackers are told, and the ids that they give."""
 
-    def __init__(self, scheme: Scheme, window: int, hop: int | None, options: Options, harmonics: bool) -> None:
+    def __init__(
+        self, scheme: Scheme, window: int, hop: int | None, options: Options, harmonics: bool
+    ) -> None:
         self._check(scheme, window)
         self._scheme, self._window = scheme, int(window)
         check_count("hop", self._window // 4 if hop is None else hop, 1, 2**40)
@@ -271,7 +273,9 @@ class JointTracker(_Windows):
             )
         layout = self._layout or (len(samples), samples.dtype.kind != "c")
         if len(samples) != layout[0]:
-            raise InputError(f"this stream began with {layout[0]} channels: use a new JointTracker for {len(samples)}")
+            raise InputError(
+                f"this stream began with {layout[0]} channels: use a new JointTracker for {len(samples)}"
+            )
         if layout[1] and samples.dtype.kind == "c":
             raise InputError("this stream began with real samples: use a new JointTracker for complex ones")
         self._layout = layout if samples.shape[2] else self._layout

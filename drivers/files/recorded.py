@@ -89,9 +89,10 @@ class RecordedSource:
         plain = Scheme(self.scheme.rate)
         if any(isinstance(item, _Run) and item.scheme != plain for item in self._items):
             return None
-        channel = Channel(self.info.channels[0], self.info.unit)
+        rows = list(range(self._frames.width))
+        channels = [Channel(name, self.info.unit) for name in self.info.channels[: len(rows)]]
         stretches = [each._replace(centre=self.info.centre_frequency) for each in self._stretches]
-        contents = Contents([channel], plain.rate, stretches, partial(self._frames.read, rows=[0]))
+        contents = Contents(channels, plain.rate, stretches, partial(self._frames.read, rows=rows))
         contents.started = self.started
         return FileSource(self.info.name, contents, lambda _: None, None, None, None, False)
 
@@ -131,7 +132,7 @@ def _parse(dataset: Dataset, warn: Warn) -> Iterator[_Run | Gap]:
     starts = [field(capture, "core:sample_start", 0) for capture in dataset.captures]
     if starts != sorted(starts):
         raise ValueError("out of order")
-    scheme = None
+    scheme, joint = None, len(field(dataset.fields, "subnyq:input_channels", ["0"], list))
     for capture, start, end in zip(dataset.captures, starts, [*starts[1:], stored], strict=False):
         yield from map(_parse_gap, field(capture, "subnyq:gaps", [], list))
         if "subnyq:time" not in capture:
@@ -139,9 +140,9 @@ def _parse(dataset: Dataset, warn: Warn) -> Iterator[_Run | Gap]:
         if "subnyq:scheme" in capture or scheme is None:
             scheme = Scheme(**capture["subnyq:scheme"])
         whole = field(capture, "subnyq:record_length", 0)
-        if scheme.branches != dataset.frames.width:
+        if dataset.frames.width not in (scheme.branches, scheme.branches * joint):
             raise ValueError("a scheme does not fit the samples")
-        if whole * scheme.branches > MAX_CAPTURE_VALUES:
+        if whole * dataset.frames.width > MAX_CAPTURE_VALUES:
             raise InputError(
                 f"a capture is over the limit of {MAX_CAPTURE_VALUES:,} samples: record shorter ones"
             )

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from subnyq.config.calibration import Calibration
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme
+from subnyq.drivers.branching import split_each
 from subnyq.drivers.scope.instrument import Capture, Oscilloscope
 
 _MIN_SAMPLES = 16
@@ -73,18 +74,18 @@ def _take_plain(scope: Oscilloscope) -> tuple[Capture, Traces]:
 
 
 def decimate(choose: Callable[[float, int], Scheme]) -> Mode:
-    """One channel, cut up by the scheme that `choose(rate, samples)` gives."""
+    """Each channel, cut up by the scheme that `choose(rate, samples)` gives."""
 
     def take(scope: Oscilloscope) -> Record:
         capture, traces = _take_plain(scope)
         length = traces.volts.shape[1]
         scheme = choose(capture.rate, length)
-        samples = scheme.split(traces.volts[0])
+        samples = split_each(scheme, traces.volts)
         if samples.shape[1] < _MIN_SAMPLES:
             raise InputError(
                 f"{length} samples are too few for {scheme}: set a deeper memory, or a smaller r"
             )
-        clipped = scheme.split(traces.clipped[0])
+        clipped = split_each(scheme, traces.clipped)
         return Record(samples, clipped, scheme, traces.time + scheme.origin / scheme.rate, length)
 
     return take

@@ -118,7 +118,7 @@ class ScopeSource:
                 "captures of %d samples a branch at %g Hz, %s: tones up to %g Hz",
                 *(length, scheme.branch_rate, scheme, scheme.rate / 2),
             )
-        pieces = math.ceil(length / (MAX_BLOCK_VALUES // scheme.branches))
+        pieces = math.ceil(length / (MAX_BLOCK_VALUES // len(record.samples)))
         edges = [length * piece // pieces for piece in range(pieces + 1)]
         start = max(record.time - self._start, self._latest)
         for first, end in pairwise(edges):

@@ -18,7 +18,7 @@ from subnyq.cli.options import (
 from subnyq.config.errors import InputError
 
 
-@with_flags("bind", "settings", *INPUT, *SCHEME, *RECORD, *SECURITY, *SCOPE)
+@with_flags("bind", "settings", *INPUT, *SCHEME, "joint", *RECORD, *SECURITY, *SCOPE)
 def command(source: Source, flags: Flags) -> None:
     """Keep the scheme's samples of a source and publish them. It starts when the first receiver connects."""
     from subnyq.stream.acquisition import acquire, publisher_for

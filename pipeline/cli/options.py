@@ -99,6 +99,8 @@ _FLAGS = {
         order=(int, "N", "Fix the number of tones, which is otherwise detected."),
         max_tones=(int, "N", "The most tones to look for."),
         undamped=(bool, None, "Hold every decay at zero."),
+        harmonics=(bool, None, "Tie a harmonic family to its fundamental, and give its THD and SINAD."),
+        joint=(bool, None, "One set of tones for the chosen channels, with a gain and a phase in each."),
         band=(tuple[float, float], "LOW HIGH", "The band that the tones lie in, in Hz."),
         max_delay=(float, "SECONDS", "Skip, and report, blocks that have waited longer. Default: 1."),
         correct_clock=(
@@ -210,6 +212,11 @@ def settings_from(flags: Flags, source: str | None = None) -> "Settings":
     settings = load_settings(path, overrides, _SPELLINGS)
     if "alarm" in flags:
         settings = settings.model_copy(update={"alarm": with_limits(settings.alarm, *flags["alarm"])})
+    if settings.analysis.joint and settings.mode != "decimate":
+        raise InputError(
+            f"--joint takes channels that are separate signals, but {settings.mode} mode makes branches of one "
+            "signal: leave out one of them"
+        )
     if settings.output.daily and settings.output.output is None:
         raise InputError("--daily starts a new file each day: name it with --output")
     if source is not None and settings.source is None:

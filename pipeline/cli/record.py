@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     Items = Iterator[tuple[SignalInfo, Block | Gap]]
 
 
-@with_flags("overwrite", "settings", *INPUT, *SCHEME, "keys", *SCOPE)
+@with_flags("overwrite", "settings", *INPUT, *SCHEME, "joint", "keys", *SCOPE)
 def command(
     source: Source,
     flags: Flags,

@@ -361,7 +361,9 @@ def peaks(estimates: Sequence[Estimate], table: Floats) -> Floats:
             starts += [at] * len(found.envelopes)
         if found.family is not None and (bends := found.family.bends) is not None:
             rows = np.flatnonzero(bends.any(axis=1))
-            bent = bends[rows].real @ np.polynomial.legendre.legvander(2 * _PEAK_GRID - 1, bends.shape[1] - 1).T
+            bent = (
+                bends[rows].real @ np.polynomial.legendre.legvander(2 * _PEAK_GRID - 1, bends.shape[1] - 1).T
+            )
             peak[at + rows] = np.exp(np.max(along(at + rows)[1] + bent, axis=1))
         at += size
     if envelopes:

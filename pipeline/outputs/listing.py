@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from subnyq.engine.result import COLUMNS, Estimate, Floats
+from subnyq.engine.result import COLUMNS, Estimate, Floats, distortion_words, peaks
 from subnyq.outputs.text import count, printable, quantity
+from subnyq.tied.result import channels_in, is_tied
 
 WEAK_DB = 60
 """A tone this far below the strongest valid one of its window is weak."""
@@ -37,10 +38,8 @@ class Peaks(NamedTuple):
 def peaks_of(windows: Sequence[Estimate]) -> Peaks:
     first, sizes = windows[0], [len(each.table) for each in windows]
     joined = Estimate(np.concatenate([each.table for each in windows]), first.scheme, True, first.span, 0)
-    if all(each.envelopes is None and each.span == first.span for each in windows):
-        peak, shaped = joined.peak, np.zeros(len(joined), bool)
-    else:
-        peak = np.concatenate([each.peak for each in windows])
+    peak, shaped = peaks(windows, joined.table), np.zeros(len(joined), bool)
+    if any(each.envelopes is not None or each.family for each in windows):
         shaped = np.concatenate([each.shaped for each in windows])
     known = ~shaped & (np.abs(peak - joined.amplitude) <= _STEADY * peak)
     # An offset is no tone to measure others against.
@@ -48,6 +47,9 @@ def peaks_of(windows: Sequence[Estimate]) -> Peaks:
     owner, strongest = np.repeat(np.arange(len(windows)), sizes), np.zeros(len(windows))
     np.fmax.at(strongest, owner[swings], peak[swings])
     listed = joined.valid & ~(peak < strongest[owner] * 10 ** (-WEAK_DB / 20))
+    if any(map(is_tied, windows)):
+        # A harmonic counts however small, and a joint tone may be strong in another channel.
+        listed |= joined.valid & np.concatenate([each.harmonic + channels_in(each) > 0 for each in windows])
     return Peaks(peak, np.where(known, joined.table[:, COLUMNS.index("amplitude_std")], np.nan), listed)
 
 
@@ -67,6 +69,18 @@ def folded_words(found: Estimate, peak: Floats, listed: NDArray[np.bool_]) -> st
     which = ", ".join(f"{number} " * (len(kinds) > 1) + kind for kind, number in kinds.most_common())
     strongest = f"{decibels(peak[[top]])[0]} dB at {quantity(found.frequency[top], 'Hz', digits=5)}"
     return f"{count(len(rows), 'tone')} not listed ({which}), up to {strongest}"
+
+
+def harmonic_cells(found: Estimate) -> tuple[list[str], list[str]]:
+    """Each tone's harmonic number and its dBc, which are empty where it has none."""
+    levels = [f"{level:z.1f}" if np.isfinite(level) else "" for level in found.dbc.tolist()]
+    return [str(order or "") for order in found.harmonic.tolist()], levels
+
+
+def family_lines(found: Estimate) -> list[str]:
+    if found.family is None:
+        return []
+    return [distortion_words(found.fundamental) if found.fundamental else "no fundamental"]
 
 
 def flag_advice(flag: str) -> str:

@@ -23,6 +23,7 @@ from subnyq.outputs.summary import (
     folded_line,
     health_items,
     state_words,
+    tied_lines,
     tone_rows,
     watch_items,
     window_words,
@@ -34,9 +35,11 @@ _PERIOD = 0.2
 _EVENTS = 4
 # Or one wild window would crowd columns out for good.
 _SHRINK_SECONDS = 30.0
-_SOMETIMES = ("truth", "off by", "drift", "Q", "starts", "ends", "what it is")
+_SOMETIMES = ("truth", "off by", "drift", "Q", "harmonic", "dBc", "starts", "ends", "what it is")
 # A narrow terminal has those that fit, in this order.
 _WANTED = (
+    "harmonic",
+    "dBc",
     "decay (1/s)",
     "dB",
     "truth",
@@ -92,6 +95,8 @@ class Layout:
         lines = [_title(stream, now), _items(sorted(health_items(stream), key=lambda item: not item[2]))]
         if stream.watches:
             lines.append(_items(watch_items(stream)))
+        # They are what such a run is for, so they come before the tones, but leave those half the room.
+        lines += [[(text, "")] for text in tied_lines(stream.estimate)[: max(1, (height - len(lines)) // 2)]]
         rows = (
             tone_rows(stream.estimate, stream.health.unit, self._truth) if stream.estimate is not None else []
         )

@@ -32,6 +32,12 @@ _WATCHED = (
     ("tone_decay_per_second", "decay", "The watched tone's decay. Negative decay is growth."),
     ("tone_amplitude", "amplitude", "The watched tone's amplitude, in the input's unit."),
     ("tone_q", "q", "The watched tone's quality factor, while it clearly decays."),
+    ("tone_thd_ratio", "thd", "The total harmonic distortion, while the watched tone is the fundamental."),
+)
+_FAMILY = (
+    ("fundamental_hertz", "frequency", "The fundamental of the latest window's harmonic family."),
+    ("thd_ratio", "thd", "That family's total harmonic distortion."),
+    ("sinad_decibels", "sinad_db", "The fundamental's power over that of all else but the offset."),
 )
 _Sample = tuple[str, str, dict[str, str], float]
 
@@ -46,6 +52,9 @@ def _samples(stream: StreamStatus) -> Iterator[_Sample]:
     # A stopped stream has no tones: old values would pass for measurements.
     valid = stream.estimate.valid.sum() if running and stream.estimate is not None else 0
     yield "valid_tones", "Valid tones in the latest window.", labels, valid
+    if running and stream.estimate is not None and (family := stream.estimate.fundamental) is not None:
+        for name, field, meaning in _FAMILY:
+            yield name, meaning, labels, getattr(family, field)
     for watch in stream.watches.values():
         named = {**labels, "name": printable(watch.name)}
         present = running and watch.frequency is not None

@@ -1,18 +1,28 @@
 """Reports as a table that only grows: for files, pipes and `analyze`."""
 
-from itertools import compress, groupby
+from itertools import chain, compress, groupby
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from subnyq.engine.result import COLUMNS, REASONS, Floats, with_error
-from subnyq.outputs.listing import Peaks, decibels, flag_advice, folded_words, peaks_of
+from subnyq.engine.result import COLUMNS, FIXED, REASONS, Floats, is_fixed, with_error
+from subnyq.outputs.listing import (
+    Peaks,
+    decibels,
+    family_lines,
+    flag_advice,
+    folded_words,
+    harmonic_cells,
+    peaks_of,
+)
+from subnyq.outputs.shapes import MOST_CHANNELS, channel_lines
 from subnyq.outputs.stdout import for_reading
-from subnyq.outputs.text import FIXED, describe, is_fixed, printable, time_places, unsigned_zero
+from subnyq.outputs.text import describe, printable, time_places
 from subnyq.outputs.truth import pair_with_truth
 from subnyq.reports.quality import quality_factor
 from subnyq.reports.types import AlarmReport, GapReport, HealthReport, Report, Truth, WindowReport
+from subnyq.tied.result import channels_in
 
 _VERDICTS = [f"no ({reason.partition(':')[0]})" if reason else "yes" for reason in REASONS]
 _FORMATS = [f"%.{places}f" for places in range(10)]
@@ -32,7 +42,7 @@ def _measured(values: Floats, errors: Floats, unknown: str = "± ?") -> list[lis
         if is_fixed(value, error):
             left[row], right[row] = f"{value:z.6g}", FIXED
         elif np.isfinite(value) and 0 < error < np.inf:
-            left[row], _, right[row] = unsigned_zero(with_error(value, error)).partition(" ")
+            left[row], _, right[row] = with_error(value, error).partition(" ")
         else:
             left[row], right[row] = f"{value:z.{6 if unknown else 4}g}", unknown
     return [left, right]
@@ -81,6 +91,10 @@ class PlainTable:
             "dB": [decibels(peaks.amplitude[listed])],
             "phase (rad)": _measured(named["phase"], named["phase_std"]),
         }
+        if any(window.estimate.family for window in windows):
+            cells = zip(*(harmonic_cells(window.estimate) for window in windows), strict=True)
+            for title, parts in zip(("harmonic", "dBc"), cells, strict=True):
+                columns[title] = [[cell or "-" for cell in compress(chain(*parts), listed)]]
         for title, silent, sign in (
             ("starts (s)", named["starts_late"], 1),
             ("ends (s)", named["ends_early"], -1),
@@ -133,10 +147,21 @@ class PlainTable:
             found, start = window.estimate, time_template % time + "  "
             mine = slice(first, first := first + len(found.table))
             own = rows[at : (at := at + sum(is_listed[mine]))]
-            if len(own) < len(found.table):
+            folds = len(own) < len(found.table)
+            if channels_in(found):
+                most, tones = (
+                    None if self._all_tones else MOST_CHANNELS,
+                    np.flatnonzero(listed[mine]).tolist(),
+                )
+                own = [
+                    line
+                    for row, tone in zip(own, tones, strict=True)
+                    for line in (row, *(f"    {each}" for each in channel_lines(found, tone, most)))
+                ]
+            if folds:
                 folded = folded_words(found, peaks.amplitude[mine], listed[mine])
                 own.append(self._once(folded, "--all-tones", f"{folded}; --all-tones lists them"))
-            own = own or ["no tones"]
+            own = own + family_lines(found) if own else ["no tones"]
             if self._truth:
                 own += [
                     f"not found: {true.frequency:.4f} Hz" for true in pair_with_truth(found, self._truth)[1]

@@ -14,9 +14,11 @@ import numpy as np
 
 from subnyq.config.errors import InputError, RunError, require_extra
 from subnyq.engine.result import COLUMNS, Floats
+from subnyq.outputs.plots_shapes import draw_shapes
 from subnyq.outputs.text import printable
 from subnyq.outputs.waterfall import Waterfall, image
 from subnyq.reports.types import GapReport, HealthReport, Report, Slice, WindowReport
+from subnyq.tied.result import JointEstimate
 
 log = logging.getLogger(__name__)
 
@@ -92,6 +94,8 @@ class _History:
     seen: int = 0
     windows: list[Floats] = field(default_factory=list)
     gaps: list[float] = field(default_factory=list)
+    joint: JointEstimate | None = None
+    """The window whose shapes are drawn: the last with a valid tone."""
 
 
 class TrackPlot:
@@ -115,6 +119,8 @@ class TrackPlot:
                 history.gaps.append(report.time)
             elif isinstance(report, WindowReport):
                 history.seen += 1
+                if isinstance(report.estimate, JointEstimate) and report.estimate.valid.any():
+                    history.joint = report.estimate
                 if (history.seen - 1) % history.stride == 0:
                     found = report.estimate
                     middle = np.full(len(found), found.time + found.span / 2)
@@ -129,7 +135,12 @@ class TrackPlot:
         if not streams:
             log.warning("there is no estimate to plot")
             return
-        with self.picture.figure(8) as figure:
+        joint = next(iter(streams.values())).joint if len(streams) == 1 else None
+        with self.picture.figure(8 if joint is None else 12) as figure:
+            if joint is not None:
+                figure, below = figure.subfigures(2, height_ratios=(2, 1))
+                amplitude, phase = below.subplots(2, sharex=True)
+                draw_shapes(amplitude, phase, joint)
             _draw(figure, streams, self.waterfall.since(next(iter(streams)))[0] if len(streams) == 1 else [])
 
     def _thin(self) -> bool:

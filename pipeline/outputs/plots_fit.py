@@ -1,16 +1,18 @@
 """One estimate in a picture: its tones over the spectrum, the fit, and what the fit leaves."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from subnyq.engine.result import Estimate, Floats
-from subnyq.outputs.listing import peaks_of
+from subnyq.outputs.listing import family_lines, peaks_of
 from subnyq.outputs.plots import LEAST_SHARE, MUTED, Picture, log_scale, short, titled
+from subnyq.outputs.plots_shapes import draw_shapes
 from subnyq.outputs.text import quantity, without_error
+from subnyq.tied.result import JointEstimate
 
 Samples = NDArray[Any]
 Spectrum = tuple[Floats, Floats]
@@ -74,14 +76,24 @@ def _branch_spectrum(found: Estimate, branches: Samples) -> Spectrum:
 
 
 def draw_fits(picture: Picture, fits: Sequence[Fitted]) -> None:
-    with picture.figure(8 * len(fits)) as figure:
+    joint = any(isinstance(fit.estimate, JointEstimate) for fit in fits)
+    with picture.figure((12 if joint else 8) * len(fits)) as figure:
         figure.set_layout_engine("constrained")
         for part, fit in zip(figure.subfigures(len(fits), squeeze=False)[:, 0], fits, strict=True):
             panels = [["tones", "tones"], ["fit", "close"], ["residual", "residual"]]
-            axes = part.subplot_mosaic(panels, height_ratios=(4, 2.4, 1.6), width_ratios=(3, 2))
+            panels += [["shape", "shape"], ["phase", "phase"]] * joint
+            heights = (4, 2.4, 1.6, 2.2, 2.2)[: len(panels)]
+            axes = part.subplot_mosaic(panels, height_ratios=heights, width_ratios=(3, 2))
             found, scheme = fit.estimate, fit.estimate.scheme
             how = scheme if scheme.rho is not None else f"r={scheme.r:g}, {scheme.branches} branches"
-            part.suptitle(f"{short(fit.name, 60)}: {found.span:.4g} s from {found.time:g} s; {how}")
+            title = f"{short(fit.name, 60)}: {found.span:.4g} s from {found.time:g} s; {how}"
+            if isinstance(found, JointEstimate):
+                draw_shapes(axes["shape"], axes["phase"], found)
+                title += f"; the fit in channel {short(found.channels[found.reference], 20)}"
+                branches = fit.branches.reshape(len(found.channels), scheme.branches, -1)[found.reference]
+                spectrum = None if found.reference else fit.spectrum
+                fit = replace(fit, estimate=found.of_reference(), branches=branches, spectrum=spectrum)
+            part.suptitle("\n".join([title, *family_lines(found)]))
             _draw_tones(axes["tones"], fit)
             _draw_fit(axes, fit)
 

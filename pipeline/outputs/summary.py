@@ -4,13 +4,17 @@ import math
 import time
 from dataclasses import dataclass
 
+import numpy as np
+
 from subnyq.engine.result import Estimate
-from subnyq.outputs.listing import decibels, flag_advice, folded_words, peaks_of
+from subnyq.outputs.listing import decibels, family_lines, flag_advice, folded_words, harmonic_cells, peaks_of
+from subnyq.outputs.shapes import channel_lines
 from subnyq.outputs.status import Event, StreamStatus
 from subnyq.outputs.text import count, describe, measured, printable, quantity, time_places, without_error
 from subnyq.outputs.truth import pair_with_truth
 from subnyq.reports.quality import quality_factor
 from subnyq.reports.types import GapReport, TrueTone, Truth
+from subnyq.tied.result import channels_in
 
 TITLES = (
     "track",
@@ -22,11 +26,14 @@ TITLES = (
     "Q",
     "peak",
     "dB",
+    "harmonic",
+    "dBc",
     "starts",
     "ends",
     "what it is",
     "valid",
 )
+_LIVE_CHANNELS, _MOST_TIED_LINES = 7, 8
 _STATES = {
     "running": ("running", "good"),
     "waiting": ("waiting for samples", "warn"),
@@ -56,6 +63,7 @@ def tone_rows(found: Estimate, unit: str, truth: Truth | None) -> list[ToneRow]:
     paired, missed = pair_with_truth(found, truth) if truth else ([None] * len(found), [])
     peaks, (qs, q_stds) = peaks_of([found]), quality_factor(found.table)
     levels, rows = decibels(peaks.amplitude), []
+    orders, dbcs = harmonic_cells(found)
     for at, (tone, true) in enumerate(zip(found.tones(), paired, strict=True)):
         peak, late, early = float(peaks.amplitude[at]), tone["starts_late"], tone["ends_early"]
         cells = {
@@ -66,6 +74,8 @@ def tone_rows(found: Estimate, unit: str, truth: Truth | None) -> list[ToneRow]:
             "Q": quantity(qs[at], "", q_stds[at]) if tone["valid"] and math.isfinite(qs[at]) else "",
             "peak": quantity(peak, unit, peaks.error[at]),
             "dB": levels[at],
+            "harmonic": orders[at],
+            "dBc": dbcs[at],
             "starts": f"{found.time + late:.{time_places(found.span)}f} s" if late else "",
             "ends": f"{found.time + found.span - early:.{time_places(found.span)}f} s" if early else "",
             "valid": "yes" if tone["valid"] else f"no, {tone['reason']}",
@@ -93,6 +103,18 @@ def tone_rows(found: Estimate, unit: str, truth: Truth | None) -> list[ToneRow]:
 def folded_line(found: Estimate) -> str:
     peaks = peaks_of([found])
     return folded_words(found, peaks.amplitude, peaks.listed)
+
+
+def tied_lines(found: Estimate | None) -> list[str]:
+    """The distortion of a harmonic family, and the channels' gains and phases, strongest tone first."""
+    if found is None:
+        return []
+    lines, peaks = family_lines(found), peaks_of([found])
+    swinging = np.flatnonzero(peaks.listed & (np.abs(found.frequency) > found.frequency_std))
+    for tone in swinging[np.argsort(-peaks.amplitude[swinging])].tolist() if channels_in(found) else ():
+        at = without_error(quantity(found.frequency[tone], "Hz", digits=6))
+        lines += [f"{at}  {line}" for line in channel_lines(found, tone, _LIVE_CHANNELS)]
+    return lines[:_MOST_TIED_LINES]
 
 
 def _true_cells(true: TrueTone, error: float) -> dict[str, str]:
@@ -128,6 +150,8 @@ def watch_items(stream: StreamStatus) -> list[tuple[str, str, str]]:
         # The Q of a tone that is watched for its frequency alone would only flicker beside it.
         if watch.q is not None and (not watch.limits or any(each.kind == "low-q" for each in watch.alarms)):
             text += f"   Q {quantity(watch.q, '', watch.q_std or 0.0)}"
+        if watch.thd is not None:
+            text += f"   THD {100 * watch.thd:.3g}%"
         alarmed = any(alarm.active for alarm in watch.alarms)
         look = "bad" if alarmed else "" if watch.frequency is None else "good"
         items.append((printable(watch.name), text, look))

@@ -4,15 +4,13 @@ import math
 import re
 import unicodedata
 
-from subnyq.engine.result import with_error
+from subnyq.engine.result import FIXED, is_fixed, with_error
 from subnyq.reports.types import AlarmReport, GapReport
 
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 # Any other unit may have a prefix already, or be no unit at all.
 _TAKE_PREFIXES = {"Hz", "s", "V", "A", "W", "Pa", "T"}
 _MOST_DIGITS = 15
-FIXED = "(fixed)"
-_ROUNDING = 1e-12
 
 
 def printable(text: str) -> str:
@@ -38,7 +36,7 @@ def quantity(value: float, unit: str = "", error: float = 0.0, digits: int = 3) 
     has_error = 0 < error < math.inf
     size = max(abs(value), error if has_error else 0.0)
     if unit not in _TAKE_PREFIXES or not 1e-15 < size < 9e14:
-        text = unsigned_zero(with_error(value, error)) if has_error else f"{value:z.{digits}g}"
+        text = with_error(value, error) if has_error else f"{value:z.{digits}g}"
         return f"{text} {printable(unit)}".rstrip()
     if not has_error:
         leading = _exponent(size, digits)
@@ -51,11 +49,6 @@ def quantity(value: float, unit: str = "", error: float = 0.0, digits: int = 3) 
     scaled = error / 10.0**power
     bar = f"{scaled:.{places}f}" if scaled >= 10.0**-places else f"{scaled:.2g}"
     return f"{value / 10.0**power:z.{places}f} ± {bar} {_PREFIXES[power]}{unit}"
-
-
-def is_fixed(value: float, error: float) -> bool:
-    """Whether a fit held the value: it has no error, or is exactly 0 with one that is only rounding."""
-    return error == 0 or (value == 0 and error < _ROUNDING)
 
 
 def measured(value: float, unit: str, error: float) -> str:
@@ -71,10 +64,6 @@ def without_error(text: str) -> str:
 def time_places(span: float) -> int:
     """Down to a thousandth of the window, so that neighbouring windows differ."""
     return min(12, 3 - math.floor(math.log10(span))) if 0 < span < 1 else 3
-
-
-def unsigned_zero(text: str) -> str:
-    return re.sub(r"^-(?=[0.]+(?: |$))", "", text)
 
 
 def _exponent(size: float, digits: int) -> int:

@@ -35,6 +35,8 @@ _HARMLESS_FLAGS = frozenset({"silent", "busy"})
 _UNSETTLED = next(code for code, reason in enumerate(REASONS) if reason.startswith("busy"))
 _MAX_STREAMS = 1024
 _Tone = list[float]
+"""A row of an estimate's table. The fundamental's has the THD and the SINAD after it."""
+_THD, _SINAD = len(COLUMNS), len(COLUMNS) + 1
 
 
 @dataclass
@@ -66,6 +68,8 @@ def _q_is_below(least: float, tone: _Tone) -> bool | None:
 
 def _figures(tone: _Tone) -> dict[str, float]:
     figures = {COLUMNS[at]: tone[at] for at in (_FREQUENCY, _FREQUENCY_STD, _DECAY, _AMPLITUDE)}
+    if len(tone) > _THD:
+        figures |= {"thd": tone[_THD], "sinad_db": tone[_SINAD]}
     (q,), (q_std,) = quality_factor(np.array([tone]))
     return figures if math.isnan(q) else {**figures, "q": float(q), "q_std": float(q_std)}
 
@@ -117,6 +121,15 @@ def _conditions(rule: "AlarmSettings") -> Iterator[_Condition]:
             lambda tones: f"Q {_q(tones[0]):.0f} is below {least:g} at {_frequency(tones[0])}",
             lambda _: f"Q is no longer below {least:g}",
         )
+    if (worst := rule.max_thd) is not None:
+        yield _Condition(
+            "high-thd",
+            lambda tones: tones[0][_THD] > worst if tones and len(tones[0]) > _THD else None,
+            lambda tones: (
+                f"THD {100 * tones[0][_THD]:.3g}% exceeds {100 * worst:g}% at {_frequency(tones[0])}"
+            ),
+            lambda tones: f"THD {100 * tones[0][_THD]:.3g}% no longer exceeds {100 * worst:g}%",
+        )
 
 
 class _Watch:
@@ -130,6 +143,7 @@ class _Watch:
         self._time = math.inf
         self._stalled_since: float | None = None
         self._last_health: tuple[float, HealthReport] | None = None
+        self._needs_harmonics = rule.max_thd is not None
         self.after_gap = False
 
     def window(self, report: WindowReport, rows: list[_Tone], out: list[Report]) -> None:
@@ -139,6 +153,9 @@ class _Watch:
             for row in rows
             if low <= row[_FREQUENCY] <= high and not row[_REASON] and row[_AMPLITUDE] >= floor
         ]
+        if self._needs_harmonics and found.family is None:
+            self._needs_harmonics = False
+            log.warning("the alarm %r cannot watch the THD: analyse with --harmonics", self._rule.name)
         if len(tones) > 1:
             tones.sort(key=lambda tone: -tone[_AMPLITUDE])
         # Time in a gap was not seen. Yet some must count, or a scope's brief captures would never add up.
@@ -242,6 +259,9 @@ class Alarms:
                 out.append(report)
             if isinstance(report, WindowReport):
                 rows = report.estimate.table.tolist()
+                if (family := report.estimate.fundamental) is not None:
+                    for row in np.flatnonzero(report.estimate.harmonic == 1):
+                        rows[row] += [family.thd, family.sinad_db]
                 for watch in self._watches(report.stream):
                     watch.window(report, rows, out)
             elif isinstance(report, GapReport):

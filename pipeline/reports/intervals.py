@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from subnyq.engine.result import COLUMNS, Floats
+from subnyq.engine.result import COLUMNS, Floats, peaks
+from subnyq.reports.interval_tied import Sums, add_means, figures_of
 from subnyq.reports.types import GapReport, HealthReport, Report, Sink, Summary, WindowReport
+from subnyq.tied.result import channels_in, is_tied
 
 _AT = {name: index for index, name in enumerate(COLUMNS)}
 _WITH_ERRORS = ("frequency", "decay", "amplitude")
@@ -48,21 +50,27 @@ class _Track:
     middles: float
     least: float
     greatest: float
+    peak: float
+    tied: Sums | None
 
     @classmethod
-    def of(cls, rows: Floats, times: Floats, spans: Floats) -> "_Track":
+    def of(cls, rows: Floats, times: Floats, spans: Floats, peak: Floats, figures: Floats | None) -> "_Track":
         starts = np.concatenate([[0.0], np.cumsum(np.clip(np.diff(times) / spans[:-1], 0, 1))])
         levels = (0.0, 0.0, 0.25 if rows[:, _AT["decay_std"]].any() else 1.0)
         variances = [variance_of_sum(starts, rows[:, at], k) for at, k in zip(_ERRORS, levels, strict=True)]
         frequency, middles = rows[:, _AT["frequency"]], float((times + spans / 2).sum())
         sums = rows[:, _MEANS].sum(axis=0), np.array(variances), middles
-        extremes = frequency.min(), frequency.max()
-        return cls(rows[0].copy(), times[0], times[-1] + spans[-1], len(rows), *sums, *extremes)
+        extremes = frequency.min(), frequency.max(), peak.max()
+        tied = None if figures is None else Sums.of(figures, variance_of_sum(starts, np.ones(len(rows)), 1.0))
+        return cls(rows[0].copy(), times[0], times[-1] + spans[-1], len(rows), *sums, *extremes, tied)
 
     def extend(self, later: "_Track") -> None:
         self.end, self.count, self.middles = later.end, self.count + later.count, self.middles + later.middles
         self.sums, self.variances = self.sums + later.sums, self.variances + later.variances
         self.least, self.greatest = min(self.least, later.least), max(self.greatest, later.greatest)
+        self.peak = max(self.peak, later.peak)
+        if self.tied and later.tied:
+            self.tied.extend(later.tied)
 
     def row(self, span: float) -> Floats:
         row = self.first.copy()
@@ -81,14 +89,16 @@ class _Interval:
 
     def __init__(self, number: float, first: WindowReport) -> None:
         self.number, self._first = number, first
+        self.kind = _kind(first)
         self._held: list[WindowReport] = []
+        self._most_held = max(_MOST_WINDOWS // (1 + channels_in(first.estimate)), 32)
         self._tracks: dict[tuple[int, bool], _Track] = {}  # by id and validity
         self._flags: dict[str, None] = {}
         self._windows = self._corrected = 0
         self._span = self._noise_power = self._ppm = 0.0
 
     def add(self, window: WindowReport) -> None:
-        if len(self._held) == _MOST_WINDOWS:
+        if len(self._held) >= self._most_held:
             self._fold()
         self._held.append(window)
 
@@ -106,9 +116,12 @@ class _Interval:
         window = np.repeat(np.arange(len(estimates)), [len(found) for found in estimates])
         keys = 2 * table[:, _AT["track"]].astype(np.int64) + (table[:, _AT["reason"]] == 0)
         order = np.argsort(keys, kind="stable")
+        peak = peaks(estimates, table)
+        figures = np.concatenate(list(map(figures_of, estimates))) if is_tied(estimates[0]) else None
         for own in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else ():
             track, valid = divmod(int(keys[own[0]]), 2)
-            part = _Track.of(table[own], times[window[own]], spans[window[own]])
+            tied = None if figures is None else figures[own]
+            part = _Track.of(table[own], times[window[own]], spans[window[own]], peak[own], tied)
             if (known := self._tracks.setdefault((track, bool(valid)), part)) is not part:
                 known.extend(part)
         if len(self._tracks) > _MOST_TRACKS:
@@ -129,6 +142,9 @@ class _Interval:
         found.noise = math.sqrt(self._noise_power / self._windows)
         least, greatest = (np.array([getattr(t, name) for t in tracks]) for name in ("least", "greatest"))
         found.frequency[:] = np.clip(found.frequency, least, greatest)  # against rounding
+        found.envelopes, found.stated_peak = None, np.array([track.peak for track in tracks])
+        if is_tied(found):
+            add_means(found, [track.tied for track in tracks if track.tied])
         summary = Summary(self._windows, least, greatest, [track.count for track in tracks])
         ppm = self._ppm / self._windows if self._corrected else None
         return replace(self._first, estimate=found, corrected_ppm=ppm, summary=summary)
@@ -162,11 +178,17 @@ class Intervals:
     def _interval_of(self, window: WindowReport, out: list[Report]) -> _Interval:
         # A window that starts on an edge belongs after it, whatever the rounding.
         number = (window.estimate.time / self._seconds + 1e-9) // 1
-        if (interval := self._open.get(window.stream)) is None or interval.number != number:
+        interval = self._open.get(window.stream)
+        if interval is None or interval.number != number or interval.kind != _kind(window):
             if interval is not None or len(self._open) == _MOST_STREAMS:
                 out.append(self._open.pop(window.stream if interval else next(iter(self._open))).report())
             interval = self._open[window.stream] = _Interval(number, window)
         return interval
+
+
+def _kind(window: WindowReport) -> tuple[bool, int]:
+    """Windows can be summed only if they have the same figures."""
+    return window.estimate.family is None, channels_in(window.estimate)
 
 
 def _ends_interval(report: Report) -> bool:

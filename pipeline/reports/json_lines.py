@@ -14,7 +14,8 @@ import orjson
 
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme
-from subnyq.engine.result import COLUMNS, REASONS, Estimate, Floats
+from subnyq.engine.result import COLUMNS, REASONS, Estimate, Floats, peaks
+from subnyq.reports.json_tied import record_keys, tone_keys, with_tied_keys
 from subnyq.reports.quality import clearly_decays, quality_factor
 from subnyq.reports.types import (
     AlarmReport,
@@ -28,6 +29,7 @@ from subnyq.reports.types import (
     WindowReport,
 )
 from subnyq.reports.utc import from_iso, to_iso
+from subnyq.tied.result import is_tied
 
 _TYPES = {
     GapReport: "gap",
@@ -52,8 +54,8 @@ def encode(reports: Iterable[Report], truth: Truth | None = None) -> bytes:
         if kind is WindowReport:
             windows = list(run)
             text = _window_lines(windows, truth)
-            if any(window.summary for window in windows):
-                text = b"".join(map(_with_summary, text.splitlines(), windows))
+            if any(window.summary or is_tied(window.estimate) for window in windows):
+                text = b"".join(map(_with_further_keys, text.splitlines(), windows))
             lines.append(text)
         else:
             lines += [_dump({"type": _TYPES[kind], **_plain(report)}) + b"\n" for report in run]
@@ -85,14 +87,18 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _with_summary(line: bytes, window: WindowReport) -> bytes:
-    if (summary := window.summary) is None:
-        return line + b"\n"
-    values = orjson.loads(line) | {"windows": summary.windows}
-    columns = summary.frequency_min.tolist(), summary.frequency_max.tolist(), summary.tone_windows
-    for tone, least, greatest, windows in zip(values["tones"], *columns, strict=True):
-        tone |= {"frequency_min": least, "frequency_max": greatest, "windows": windows}
-    return _dump(values | {key: _plain(values[key]) for key in ("stream", "flags")}) + b"\n"
+def _with_further_keys(line: bytes, window: WindowReport) -> bytes:
+    """Those of a summary, a harmonic family and many channels."""
+    values, columns = orjson.loads(line) | record_keys(window.estimate), tone_keys(window.estimate)
+    if (summary := window.summary) is not None:
+        values["windows"] = summary.windows
+        columns |= {"frequency_min": summary.frequency_min, "frequency_max": summary.frequency_max}
+        columns["windows"] = summary.tone_windows
+    for key, column in columns.items():
+        for tone, value in zip(values["tones"], column, strict=True):
+            tone[key] = value
+    texts = {key: _plain(values[key]) for key in ("stream", "flags", "channels") if key in values}
+    return _dump(values | texts) + b"\n"
 
 
 @lru_cache(maxsize=256)
@@ -105,7 +111,7 @@ def _opening(stream: str, flags: tuple[str, ...], is_real: bool, scheme: Scheme)
 @lru_cache(maxsize=64)
 def _between_numbers(settled: bytes, with_q: bool) -> tuple[bytes, list[bytes], bytes]:
     """The text of a window's tones before its first varying number, between each two, and after the last."""
-    first, *others = (b'"%b":' % name.encode() for name in (*_VARYING, *("q", "q_std") * with_q))
+    first, *others = (b'"%b":' % name.encode() for name in (*_VARYING, "peak", *("q", "q_std") * with_q))
     others = [b"," + key for key in others]
     pieces = [b""]
     for *numbers, reason, track in np.frombuffer(settled).reshape(-1, len(_SETTLED)).tolist():
@@ -121,8 +127,9 @@ def _window_lines(windows: list[WindowReport], truth: Truth | None) -> bytes:
     """All the varying numbers are printed in one call, and the keys then take the place of its commas."""
     table = np.concatenate([window.estimate.table for window in windows])
     numbers, settled = table.take(_VARYING_AT, axis=1), table.take(_SETTLED_AT, axis=1).tobytes()
-    if with_q := bool(np.count_nonzero(clearly_decays(table))):
-        numbers = np.column_stack([numbers, *quality_factor(table)])
+    with_q = bool(np.count_nonzero(clearly_decays(table)))
+    peak = peaks([window.estimate for window in windows], table)
+    numbers = np.column_stack([numbers, peak, *(quality_factor(table) if with_q else ())])
     own = number_cells([x for w in windows for x in (w.estimate.time, w.estimate.span, w.estimate.noise)])
     pieces, text, at = list[bytes](), list[bytes](), 0
     for window, time, span, noise in zip(windows, own[::3], own[1::3], own[2::3], strict=True):
@@ -229,7 +236,7 @@ def _read_estimate(values: dict[str, Any]) -> Estimate:
         for tone in _list(values["tones"])
     ]
     scheme = values["scheme"]
-    return Estimate(
+    found = Estimate(
         np.array(rows, dtype=float).reshape(len(rows), len(COLUMNS)),
         _scheme(scheme["rate"], scheme["r"], *scheme["shifts"]),
         values["real"] is True,
@@ -238,3 +245,6 @@ def _read_estimate(values: dict[str, Any]) -> Estimate:
         _number(values["time"]),
         tuple(map(_text, _list(values["flags"]))),
     )
+    if all("peak" in tone for tone in values["tones"]):
+        found.stated_peak = np.array([_number(tone["peak"]) for tone in values["tones"]])
+    return with_tied_keys(found, values)

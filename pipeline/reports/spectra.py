@@ -155,7 +155,7 @@ class Slicer:
         if bins is not None:
             most = max(1, int(bins / (columns * scheme.r)))
             starts = starts[:: -math.ceil(len(starts) / most)][::-1]
-        samples = np.concatenate([block.samples for block in self._blocks], axis=1)
+        samples = np.concatenate([block.samples[: scheme.branches] for block in self._blocks], axis=1)
         self._done = start + starts[-1] / scheme.branch_rate
         return [
             _slice(samples[:, at : at + columns], scheme, start + at / scheme.branch_rate, centre)

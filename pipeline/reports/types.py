@@ -145,6 +145,9 @@ class WatchReport:
     amplitude: float | None = None
     q: float | None = None
     q_std: float | None = None
+    thd: float | None = None
+    """While the tone is the fundamental of a harmonic family, as is `sinad_db`."""
+    sinad_db: float | None = None
     band: tuple[float, ...] = ()
     """As in the settings, and so are `limits`: a low and a high frequency, or nothing."""
     limits: tuple[float, ...] = ()

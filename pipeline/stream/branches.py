@@ -19,11 +19,15 @@ log = logging.getLogger(__name__)
 
 # A sliding window can afford this many times fewer samples than a single estimate.
 _LIVE_THINNING = 16
+# With more channels than this, a joint estimate keeps fewer samples of each.
+_FULL_CHANNELS = 8
 
 
-def channels_wanted(settings: Settings) -> Sequence[str | int] | None:
-    """The channels as given, or in channels mode one for each delay or shift."""
+def channels_wanted(settings: Settings, joint: Sequence[str | int] = (0, 1)) -> Sequence[str | int] | None:
+    """The channels as given; else the `joint` ones, or in channels mode one for each delay or shift."""
     given, wanted = settings.input, settings.scheme
+    if settings.analysis.joint and not given.channel:
+        return joint
     if given.channel or settings.mode != "channels":
         return given.channel and expand_ranges(given.channel)
     if given.calibration:
@@ -80,13 +84,16 @@ def cut_into_branches(
     whole: int | None = None,
     warn: Callable[[str], None] = log.warning,
 ) -> list[Branched]:
-    """A stream per channel, or in channels mode one stream. A span of `whole` samples gets one estimate."""
+    """A stream per channel, unless they are joint or branches. A span of `whole` samples gets one estimate."""
     given, wanted, info = settings.input, settings.scheme, source.info
     if settings.mode != "channels":
         if given.calibration or given.delays:
             raise InputError(
                 f"delays and calibrations are for channels mode: leave out --mode {settings.mode}"
             )
+        if settings.analysis.joint:
+            share = max(1, len(info.channels) / _FULL_CHANNELS)
+            return [Branched(source, choose_scheme(info, settings, whole and round(whole * share)), "joint")]
         scheme = choose_scheme(info, settings, whole)
         return [Branched(channel, scheme, settings.mode) for channel in separate_channels(source)]
     if given.calibration:

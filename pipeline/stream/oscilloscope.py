@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subnyq.config.calibration import delay_scheme, load_calibration
+from subnyq.config.channels import ALL
 from subnyq.config.errors import InputError
 from subnyq.config.scheme import Scheme, suggest_rho
 from subnyq.config.settings import Settings
@@ -34,10 +35,13 @@ def open_oscilloscope(resource: str, settings: Settings) -> ScopeSource:
         raise InputError("--adaptive takes further shifts of the trigger delay: add --mode triggered")
     if settings.mode == "channels":
         channels, mode = _channels(settings)
+    elif settings.analysis.joint:
+        wanted = channels_wanted(settings, joint=())
+        channels, mode = () if wanted == [ALL] else wanted or (), _decimate(settings)
     elif len(channels := given.channel or (0,)) > 1:
         raise InputError(
-            f"{settings.mode} mode reads one of a scope's channels: give one --channel, or make them "
-            "branches with --calibration or --delay"
+            f"{settings.mode} mode reads one of a scope's channels: give one --channel, add --joint, or make "
+            "them branches with --calibration or --delay"
         )
     elif given.calibration or given.delays:
         raise InputError(f"delays and calibrations are for channels mode: leave out --mode {settings.mode}")

@@ -19,9 +19,10 @@ from subnyq.engine.result import Estimate
 from subnyq.planning.choice import choose_for_stream
 from subnyq.reports.spectra import SLICE_STEP, Slicer
 from subnyq.reports.types import GapReport, HealthReport, Report, SpectrumReport, WindowReport
+from subnyq.tied.result import JointEstimate
 
 if TYPE_CHECKING:
-    from subnyq import Tracker
+    from subnyq import JointTracker, Tracker
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,7 @@ class Processor:
         """Where the stream has got to, in seconds."""
         self.analysed = self.lost = self.gaps = self.windows = 0
         self._analysis = analysis
-        self._tracker: Tracker | None = None
+        self._tracker: Tracker | JointTracker | None = None
         self._shape: tuple[Any, ...] | None = None  # what the tracker was built for
         self._scheme: Scheme | None = None
         self._window = 0
@@ -67,6 +68,8 @@ class Processor:
             if not item.capture and self._next_column not in (None, item.index):
                 reports.append(self._break(Gap(self.time, None, "missing samples")))
             found = self._capture(item) if item.capture else self._push(item)
+            if self._is_joint(item):
+                self._name_channels(found)
             if item.clipped or self._clipped:
                 self._flag_clipping(item, found)
             if centre := self.info.centre_frequency:
@@ -158,7 +161,20 @@ class Processor:
         self._unbroken += block.samples.shape[1]
         self._longest_unbroken = max(self._longest_unbroken, self._unbroken)
         self._scheme, self._next_column = block.scheme, block.index + block.samples.shape[1]
-        return tracker.push(block.samples)
+        return list(tracker.push(self._samples_of(block)))
+
+    def _is_joint(self, block: Block) -> bool:
+        return self._analysis.joint or len(block.samples) > block.scheme.branches
+
+    def _samples_of(self, block: Block) -> NDArray[Any]:
+        if self._is_joint(block):
+            return block.samples.reshape(block.channels, block.scheme.branches, -1)
+        return block.samples
+
+    def _name_channels(self, found: list[Estimate]) -> None:
+        for each in found:
+            if isinstance(each, JointEstimate) and len(each.channels) == len(self.info.channels):
+                each.channels = self.info.channels
 
     def _capture(self, block: Block) -> list[Estimate]:
         """One estimate for the record, or with a window asked for, one per window inside it."""
@@ -167,21 +183,27 @@ class Processor:
         tracker = self._tracker_for(block)
         if self._analysis.sizes(block.scheme)[0] is None or tracker.window > block.samples.shape[1]:
             self._window = block.samples.shape[1]
-            return [tracker.capture(block.samples, block.time, block.scheme)]
+            return [tracker.capture(self._samples_of(block), block.time, block.scheme)]
         self._window = tracker.window
         tracker.restart(block.time, block.scheme)
-        return tracker.push(block.samples)
+        return list(tracker.push(self._samples_of(block)))
 
-    def _tracker_for(self, block: Block) -> "Tracker":
+    def _tracker_for(self, block: Block) -> "Tracker | JointTracker":
         scheme, centre = block.scheme, self.info.centre_frequency
         is_complex = block.samples.dtype.kind == "c"
         if block.capture:
-            shape: tuple[Any, ...] = (centre, is_complex, self._analysis.sizes(scheme))
+            shape: tuple[Any, ...] = (centre, is_complex, block.channels, self._analysis.sizes(scheme))
         else:
-            shape = (centre, is_complex, scheme.rate, scheme.r, scheme.branches)
+            shape = (centre, is_complex, block.channels, scheme.rate, scheme.r, scheme.branches)
         if self._tracker is None or shape != self._shape:
             window, hop = choose_window(scheme, self._analysis, self.info)
-            self._tracker = subnyq.Tracker(scheme, window, hop, **self._analysis.options(centre))
+            kind = subnyq.JointTracker if self._is_joint(block) else subnyq.Tracker
+            if self._analysis.joint and block.channels == 1 and self._tracker is None:
+                log.warning(
+                    "%s has one channel: choose more with --channel and --joint at its source", self.stream
+                )
+            options = self._analysis.options(centre)
+            self._tracker = kind(scheme, window, hop, **options, harmonics=self._analysis.harmonics)
             self._shape, self._window, self._next_column = shape, window, None
             if not block.capture and (self._analysis.window is None or self._analysis.hop is None):
                 seconds = window / scheme.branch_rate

@@ -16,7 +16,7 @@ from subnyq.config.synthetic import SyntheticSettings, ToneSettings
 from subnyq.drivers.base import Block, Chunk, Gap, SignalInfo
 from subnyq.drivers.synthetic import DEFAULT_RATE, Synthetic
 from subnyq.planning.choice import complete
-from subnyq.stream.branches import channel_delays, choose_scheme
+from subnyq.stream.branches import channel_delays, channels_wanted, choose_scheme
 from subnyq.stream.sources import kind_of, open_streams
 
 _TONES, _NOISE = 8, 0.03
@@ -54,6 +54,8 @@ def _made_up(settings: Settings, captures: bool) -> Rehearsal:
     if given.rate is None and (captures or (settings.source or "").startswith("gnuradio")):
         raise InputError("bench opens no instrument, so it cannot ask for the sample rate: give --rate")
     info = SignalInfo("bench", given.rate or DEFAULT_RATE, ("0",))
+    count = len(channels_wanted(settings) or (0,)) if settings.mode == "decimate" else 1
+    joint, streams = (count, 1) if settings.analysis.joint else (1, count)
     scheme = _scheme(settings, info, captures)
     if "synthetic" in settings.model_fields_set or settings.source == "synthetic":
         signal, words = settings.synthetic, "the [synthetic] table"
@@ -63,11 +65,11 @@ def _made_up(settings: Settings, captures: bool) -> Rehearsal:
         words = f"{len(signal.tones)} made-up steady {'complex' if is_complex else 'real'} tone(s)"
     if captures:
         columns = _RECORD // int(scheme.r) if settings.mode == "decimate" else _RECORD
-        items = _captures(signal, scheme, max(columns, settings.analysis.sizes(scheme)[0] or 16))
+        items = _captures(signal, scheme, joint, max(columns, settings.analysis.sizes(scheme)[0] or 16))
     else:
-        rate, chunks = scheme.branch_rate, _sample(signal, scheme)
+        rate, chunks = scheme.branch_rate, _sample(signal, scheme, joint)
         items = (Block(each.samples, scheme, each.index, each.index / rate) for each in chunks)
-    return Rehearsal(info, items, len(given.channel or (0,)) if settings.mode == "decimate" else 1, words)
+    return Rehearsal(info, items, streams, words)
 
 
 def _scheme(settings: Settings, info: SignalInfo, captures: bool) -> Scheme:
@@ -95,17 +97,17 @@ def _steady_tones(settings: Settings, scheme: Scheme, is_complex: bool) -> Synth
     return SyntheticSettings(tones=tones, noise=_NOISE, complex=is_complex)
 
 
-def _sample(signal: SyntheticSettings, scheme: Scheme) -> Iterator[Chunk]:
+def _sample(signal: SyntheticSettings, scheme: Scheme, joint: int) -> Iterator[Chunk]:
     """Each branch is a channel of its own, so that the samples between them need not be made."""
     delays = tuple(-shift / scheme.rate for shift in scheme.shifts)
-    return Synthetic(signal, scheme.branch_rate, delays).chunks()
+    return Synthetic(signal, scheme.branch_rate, delays * joint).chunks()
 
 
-def _captures(signal: SyntheticSettings, scheme: Scheme, columns: int) -> Iterator[Block]:
+def _captures(signal: SyntheticSettings, scheme: Scheme, joint: int, columns: int) -> Iterator[Block]:
     """Each starts the tones once, as a trigger does."""
     tones = tuple(tone.model_copy(update={"repeat": None}) for tone in signal.tones)
     for number in count():
-        chunks = _sample(signal.model_copy(update={"tones": tones, "seed": number}), scheme)
+        chunks = _sample(signal.model_copy(update={"tones": tones, "seed": number}), scheme, joint)
         parts = [next(chunks).samples]
         while len(parts) * parts[0].shape[1] < columns:
             parts.append(next(chunks).samples)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from subnyq.config.channels import ALL, in_words
 from subnyq.config.errors import InputError
 from subnyq.config.scope import is_visa_resource
 from subnyq.config.settings import Settings
@@ -108,7 +109,7 @@ def open_signal(source: str, settings: Settings) -> "SignalSource | RecordedSour
             resource = f"TCPIP::{address[1]}::{address[2] or 'PORT'}::SOCKET"
             raise InputError(f"{source} is no file: for an oscilloscope there, give {resource}")
         return open_samples(
-            source, channels=given.channel or channels_wanted(settings), **given.file_options()
+            source, channels=given.channel or channels_wanted(settings, [ALL]), **given.file_options()
         )
     if given.iq:
         raise InputError("--iq pairs two channels of a file: leave it out")
@@ -153,9 +154,8 @@ def _in_branches(
             f"{signal.info.name} holds only the samples of {signal.scheme}: leave out the scheme"
         )
     info, scheme = signal.info, sources[0].scheme
-    channels = f"channel{'s' * (len(info.channels) > 1)} {', '.join(info.channels)}"
     wider = f", for tones up to {scheme.rate / 2:.10g} Hz" if scheme.rate > 1.001 * info.rate else ""
-    log.info("%s: %s at %.10g Hz; %s %s%s", info.name, channels, info.rate, how, scheme, wider)
+    log.info("%s: %s at %.10g Hz; %s %s%s", info.name, in_words(info.channels), info.rate, how, scheme, wider)
     return sources
 
 

@@ -1,6 +1,5 @@
 """What a stream's seconds are on the wall clock, and the reports that follow from that."""
 
-import copy
 from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple, Self
@@ -44,7 +43,10 @@ def corrected(report: Report, ppm: float, centre_frequency: float) -> Report:
     """A fast ADC reads frequencies low. A radio's tuning is left as it is stated."""
     if not isinstance(report, WindowReport):
         return report
-    found = copy.copy(report.estimate)
-    found.table = found.table.copy()
+    found = report.estimate.shifted()
+    if found.family and (family := found.fundamental):
+        found.family = found.family.at_frequency(
+            family.frequency + (family.frequency - centre_frequency) * (1e-6 * ppm)
+        )
     found.frequency[:] += (found.frequency - centre_frequency) * (1e-6 * ppm)
     return WindowReport(report.stream, found, report.utc, ppm)

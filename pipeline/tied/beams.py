@@ -38,7 +38,9 @@ def alias_scores(grid: Grid, by_branch: Array, moves: Array) -> Floats:
     covariances, scores = by_branch @ by_branch.conj().mT, np.empty((len(by_branch), len(moves)))
     step = max(1, _MOST_SCORES // steering.size)
     for low in range(0, len(scores), step):
-        scores[low : low + step] = ((steering @ covariances[low : low + step]) * steering.conj()).real.sum(axis=2)
+        scores[low : low + step] = ((steering @ covariances[low : low + step]) * steering.conj()).real.sum(
+            axis=2
+        )
     return scores
 
 
@@ -56,7 +58,11 @@ def aim_at_peaks(spectrum: Spectrum, taken: Floats, reaches: Floats) -> Beam | N
     if grid.is_real:
         before[0], after[-1] = total[1], total[-2]
     needed = float(quantile(len(floors), _WORTH_A_LOOK * grid.threshold))
-    bins = bins[(total >= before) & (total > after) & (total > needed / grid.branches + len(floors) * (1 - 1 / grid.branches))]
+    bins = bins[
+        (total >= before)
+        & (total > after)
+        & (total > needed / grid.branches + len(floors) * (1 - 1 / grid.branches))
+    ]
     if not len(bins):
         return None
     bins = bins[np.argsort(-total[bins])[: _MOST_PEAKS + len(taken)]]
@@ -74,7 +80,9 @@ def aim_at_peaks(spectrum: Spectrum, taken: Floats, reaches: Floats) -> Beam | N
     if not len(order):
         return None
     sharing = np.arange(1, len(order) + 1).clip(max=len(floors)) * (1 + grid.is_real)
-    order = order[: max(1, np.count_nonzero(energies[order] - len(floors) > _AMPLE * grid.threshold * sharing))]
+    order = order[
+        : max(1, np.count_nonzero(energies[order] - len(floors) > _AMPLE * grid.threshold * sharing))
+    ]
     return Beam(_combined(shapes[:, order] / roots[:, order], grid.is_real), frequencies[order])
 
 

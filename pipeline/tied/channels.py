@@ -51,12 +51,19 @@ _COUPLED = 0.5
 
 
 def analyse_jointly(
-    samples: Array, scheme: Scheme, options: Options, harmonics: bool, budget: Budget, known: Lines | None = None
+    samples: Array,
+    scheme: Scheme,
+    options: Options,
+    harmonics: bool,
+    budget: Budget,
+    known: Lines | None = None,
 ) -> tuple[JointEstimate, Lines | None]:
     """One window's estimate, and the lines that the next window may start from."""
     distinct, kept = distinct_branches(scheme, (samples.shape[2],) * scheme.branches)
     samples = samples[:, kept]
-    grid = grid_of(distinct, (samples.shape[2],) * distinct.branches, samples.dtype.kind != "c", options.false_alarm)
+    grid = grid_of(
+        distinct, (samples.shape[2],) * distinct.branches, samples.dtype.kind != "c", options.false_alarm
+    )
     analysis = JointAnalysis(grid, samples, replace(options, band=None) if harmonics else options, budget)
     found = analysis.run(known)
     if harmonics:
@@ -169,7 +176,9 @@ class JointAnalysis:
             samples = fit.samples if first else fit.residual
             new = self._lines_in(np.tensordot(beam.weights * np.sqrt(fit.weights), samples, 1))
             known = fit.lines[~fit.lines.offset]
-            distinct = self._grid.apart(new.frequencies[:, None], known.frequencies) > _REACH * known.widths(self._grid)
+            distinct = self._grid.apart(new.frequencies[:, None], known.frequencies) > _REACH * known.widths(
+                self._grid
+            )
             sound = first | ~np.isin(new.reasons, (WEAK, UNSTEADY, BURST))
             wanted = distinct.all(axis=1) & sound & ~(new.offset & fit.lines.offset.any())
             if wanted.any():

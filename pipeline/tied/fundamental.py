@@ -69,12 +69,18 @@ def choose_fundamental(lines: Lines, grid: Grid, band: tuple[float, float] | Non
     """The line whose family is strongest. Of unrelated families, one with more members counts for more."""
     sizes, (low, high) = np.sqrt(mean_powers(lines, grid)), band or (-math.inf, math.inf)
     # Lines that cancel each other can be of any size.
-    trust = np.where(lines.reasons == VALID, sizes, np.minimum(sizes, sizes[lines.reasons == VALID].max(initial=0) or np.inf) / 2)
+    trust = np.where(
+        lines.reasons == VALID,
+        sizes,
+        np.minimum(sizes, sizes[lines.reasons == VALID].max(initial=0) or np.inf) / 2,
+    )
     hertz = lines.rows[:, AT["frequency"]]
     able = ~(lines.offset | lines.edge) & (np.abs(lines.frequencies) > BIN) & (hertz >= low) & (hertz <= high)
     families: dict[int, tuple[float, int, Array]] = {}
     for k in np.flatnonzero(able)[np.argsort(-trust[able])][:_MOST_CANDIDATES]:
-        error, sweep = BIN * grid.span * lines.rows[k, [AT["frequency_std"], AT["drift"]]] * [1, grid.span / 2]
+        error, sweep = (
+            BIN * grid.span * lines.rows[k, [AT["frequency_std"], AT["drift"]]] * [1, grid.span / 2]
+        )
         orders = orders_of(lines, grid, lines.frequencies[k], error, abs(sweep))
         orders[k] = 1
         by_order = np.zeros(MOST_ORDER + 1)
@@ -100,7 +106,9 @@ def distortion(powers: Floats, variances: Floats, orders: Array, rest: float, fr
     first, upper = int(np.argmax(orders == 1)), orders > 1
     ratios = powers / powers[first]
     thd = math.sqrt(ratios[upper].sum())
-    thd_std = math.sqrt(ratios[upper] ** 2 @ variances[upper] / thd**2 + thd**2 * variances[first]) if thd else 0.0
+    thd_std = (
+        math.sqrt(ratios[upper] ** 2 @ variances[upper] / thd**2 + thd**2 * variances[first]) if thd else 0.0
+    )
     sinad_db = -10 * math.log10(max(thd**2 + rest / powers[first], 1e-40))
     fundamental = Fundamental(float(frequency[0]), float(frequency[1]), thd, thd_std, sinad_db)
     return Family(fundamental, orders, 10 * np.log10(np.maximum(ratios, 1e-300)))

@@ -77,7 +77,9 @@ class Grid:
     def apart(self, one: Array, other: Array) -> Floats:
         """The distance of frequencies within the band."""
         distance = np.abs(self.folded(one - other))
-        return np.asarray(np.minimum(distance, np.abs(self.folded(one + other))) if self.is_real else distance)
+        return np.asarray(
+            np.minimum(distance, np.abs(self.folded(one + other))) if self.is_real else distance
+        )
 
     def coherence(self, one: Array, other: Array) -> Floats:
         """A bound, from 0 to 1, on the correlation of two steady lines, aliases and mirror images included."""

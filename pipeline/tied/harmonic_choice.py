@@ -55,7 +55,9 @@ class Assessed:
         by_row[SHARED], by_row[model.orders] = np.average(levels, weights=energies), levels
         phase = np.full(len(model.phase) - 1, np.average(levels, weights=energies * model.orders**2))
         free = self.levels[count + np.nonzero(model.moving)[0]]
-        roots = np.sqrt(np.concatenate([np.repeat(self.levels, 2), phase, by_row[model.level_terms[0]], free]) / 2)
+        roots = np.sqrt(
+            np.concatenate([np.repeat(self.levels, 2), phase, by_row[model.level_terms[0]], free]) / 2
+        )
         return np.asarray(inverse(fit.gram) * roots * roots[:, None] * (1 + 1 / max(fit.freedom - 1, 1)))
 
     def floors(self, frequencies: Floats) -> Floats:
@@ -79,7 +81,9 @@ class Assessed:
         rank = np.argsort(np.argsort(self.evidence, kind="stable"))
         kept = ~idle | (coupled & (near & coupled & (rank < rank[:, None])).any(axis=1))
         free = kept[count:]
-        return replace(model, orders=model.orders[kept[:count]], free=model.free[free], moving=model.moving[free])
+        return replace(
+            model, orders=model.orders[kept[:count]], free=model.free[free], moving=model.moving[free]
+        )
 
     def grown(self, tried: set[int], undamped: bool) -> Model | None:
         """With the harmonics and the degrees that the residual shows. An order is `tried` only once."""
@@ -92,7 +96,11 @@ class Assessed:
         levels = np.minimum(floors, self.mean_level) if cycles < FEW_CYCLES else floors
         new = self._new_orders(orders, np.abs(moments[:, 0]) ** 2 / levels, tried)
         # Harmonics that are missing from a few cycles look like a modulation of the others.
-        bent = None if new and cycles < FEW_CYCLES else self._bent(moments[model.orders - 1], floors[model.orders - 1], undamped)
+        bent = (
+            None
+            if new and cycles < FEW_CYCLES
+            else self._bent(moments[model.orders - 1], floors[model.orders - 1], undamped)
+        )
         return replace(bent or model, orders=np.union1d(model.orders, new)) if new else bent
 
     def _new_orders(self, orders: Array, evidence: Floats, tried: set[int]) -> list[int]:
@@ -125,22 +133,30 @@ class Assessed:
 
         def degree_for(evidence: Floats, degree: int) -> int:
             gains = np.cumsum(evidence[degree + 1 :] - _PRICE)
-            return degree + 1 + int(np.argmax(gains)) if len(gains) and gains.max() > odds - _PRICE else degree
+            return (
+                degree + 1 + int(np.argmax(gains)) if len(gains) and gains.max() > odds - _PRICE else degree
+            )
 
         phase_degree = degree_for(shared(roots * model.orders, turned.imag), len(model.phase) - 1)
         degrees = model.level_degrees.copy()
         if not undamped:
             degrees[SHARED] = degree_for(shared(roots, turned.real), degrees[SHARED])
-            own = turned.real - np.outer(roots, roots @ turned.real / (roots @ roots)) * (np.arange(moments.shape[1]) <= degrees[SHARED])
+            own = turned.real - np.outer(roots, roots @ turned.real / (roots @ roots)) * (
+                np.arange(moments.shape[1]) <= degrees[SHARED]
+            )
             # The strongest harmonic's level is the shared one.
             for k in np.argsort(-roots)[1:]:
                 order, lowest = model.orders[k], self.energies[k] > 10 * odds * floors[k]
-                wanted = degree_for(own[k, : 2 + lowest * (_MOST_OWN_DEGREE - 1)] ** 2 / floors[k], degrees[order])
+                wanted = degree_for(
+                    own[k, : 2 + lowest * (_MOST_OWN_DEGREE - 1)] ** 2 / floors[k], degrees[order]
+                )
                 if degrees[model.orders].sum() + wanted - degrees[order] <= _MOST_OWN_TERMS:
                     degrees[order] = wanted
         if phase_degree < len(model.phase) and (degrees == model.level_degrees).all():
             return None
-        return replace(model, phase=np.pad(model.phase, (0, phase_degree + 1 - len(model.phase))), level_degrees=degrees)
+        return replace(
+            model, phase=np.pad(model.phase, (0, phase_degree + 1 - len(model.phase))), level_degrees=degrees
+        )
 
     def straightened(self) -> Model | None:
         """Without the phase's highest degrees, where the fit has shown them to be idle."""
@@ -148,7 +164,9 @@ class Assessed:
         if len(model.phase) <= 2:
             return None
         own = slice(at + 1, at + len(model.phase) - 1)
-        lower = np.linalg.cholesky(self.covariance[own, own][::-1, ::-1] + 1e-300 * np.eye(len(model.phase) - 2))
+        lower = np.linalg.cholesky(
+            self.covariance[own, own][::-1, ::-1] + 1e-300 * np.eye(len(model.phase) - 2)
+        )
         gains = np.cumsum((np.linalg.solve(lower, model.phase[:1:-1]) ** 2 / 2)[::-1] - _PRICE)
         kept = 3 + int(np.argmax(gains)) if gains.max() > self.fit.grid.margin else 2
         return replace(model, phase=model.phase[:kept]) if kept < len(model.phase) else None

@@ -132,12 +132,16 @@ class HarmonicFit:
             gram += design @ design.T
         return gram
 
-    def _derivatives(self, design: Floats, expected: Array, polynomials: Floats, times: Floats, out: Floats) -> None:
+    def _derivatives(
+        self, design: Floats, expected: Array, polynomials: Floats, times: Floats, out: Floats
+    ) -> None:
         model, count, twice = self.model, len(self.model.orders), 2 - self.grid.is_real
         polynomials = np.repeat(polynomials.reshape(len(polynomials), -1), twice, axis=1)
 
         def wave(factors: Array, line: int = 0) -> Floats:
-            return np.asarray(np.ascontiguousarray(factors).view(float) @ design[2 * line :][: 2 * len(factors)])
+            return np.asarray(
+                np.ascontiguousarray(factors).view(float) @ design[2 * line :][: 2 * len(factors)]
+            )
 
         at = len(model.phase) - 1
         np.multiply(wave(1j * model.orders * expected[:count]), polynomials[1 : at + 1], out=out[:at])
@@ -175,11 +179,18 @@ class HarmonicFit:
 
     def moments(self, orders: Array, degree: int) -> Array:
         """(order, degree): the residual along each harmonic times orthonormal polynomials. Squares are energies."""
-        grid, sums, gram = self.grid, np.zeros((len(orders), degree + 1), complex), np.zeros((degree + 1,) * 2)
+        grid, sums, gram = (
+            self.grid,
+            np.zeros((len(orders), degree + 1), complex),
+            np.zeros((degree + 1,) * 2),
+        )
         norms = np.zeros(len(orders))
         for piece in grid.pieces(len(orders) + degree):
             waves, polynomials = self.model.harmonics(grid, piece, orders, max(degree, self.model.degree))
-            waves, polynomials = waves.reshape(len(orders), -1), polynomials[: degree + 1].reshape(degree + 1, -1)
+            waves, polynomials = (
+                waves.reshape(len(orders), -1),
+                polynomials[: degree + 1].reshape(degree + 1, -1),
+            )
             sums += (waves @ (polynomials * self.residual[0, :, piece].ravel().conj()).T).conj()
             gram += (polynomials * np.abs(waves[0]) ** 2) @ polynomials.T
             norms += np.einsum("kn,kn->k", waves.view(float), waves.view(float))

@@ -33,17 +33,23 @@ def tabulate(
     # A wide line stays in the residual. What the fit has taken out of the noise counts too.
     rest = assessed.left / grid.count * grid.values / fit.freedom
     rest += powers[count:][~(others.offset | others.wide)].sum()
-    variances = np.concatenate([assessed.levels[:count] / (2 * assessed.unique[:count]), np.zeros(len(others))])
+    variances = np.concatenate(
+        [assessed.levels[:count] / (2 * assessed.unique[:count]), np.zeros(len(others))]
+    )
     family = distortion(powers, variances, orders, rest, tied[0, :2])
 
     listed = np.ones(len(table), bool)
     listed[np.argsort(-np.where(orders == 1, np.inf, powers))[most:]] = False
     order, places = places_of(table, listed, band)
-    table[:, [AT["amplitude"], AT["amplitude_std"]]] = np.minimum(table[:, [AT["amplitude"], AT["amplitude_std"]]] * scale, 1e308)
+    table[:, [AT["amplitude"], AT["amplitude_std"]]] = np.minimum(
+        table[:, [AT["amplitude"], AT["amplitude_std"]]] * scale, 1e308
+    )
     table = table[order]
     table[:, AT["track"]] = np.arange(len(order))
     noise = math.sqrt(assessed.left / grid.count) * scale
-    found = Estimate(table, grid.scheme, grid.is_real, grid.span, noise, envelopes=others.envelopes_at(places[count:]))
+    found = Estimate(
+        table, grid.scheme, grid.is_real, grid.span, noise, envelopes=others.envelopes_at(places[count:])
+    )
     bends = np.pad(bends, ((0, len(others)), (0, 0)))[order]
     fundamental = family.fundamental if tied[0, AT["reason"]] == VALID else None
     found.family = Family(fundamental, orders[order], family.dbc[order], bends if bends.any() else None)
@@ -67,7 +73,9 @@ def _harmonic_rows(assessed: Assessed) -> tuple[Floats, Array, Floats]:
         roots, monomials = np.sqrt(weights)[:, None], np.vander(times - centre, terms, increasing=True)
         back = np.zeros((degree + 1, terms))
         for power in range(terms):
-            back[: power + 1, power] = (Polynomial([-centre, 1]) ** power).convert(kind=Legendre, domain=(first, last)).coef
+            back[: power + 1, power] = (
+                (Polynomial([-centre, 1]) ** power).convert(kind=Legendre, domain=(first, last)).coef
+            )
         return np.linalg.lstsq(monomials * roots, polynomials.T * roots)[0], back
 
     (turning, turning_back), (rising, rising_back) = regression(2 + (len(model.phase) > 2)), regression(2)
@@ -84,7 +92,9 @@ def _harmonic_rows(assessed: Assessed) -> tuple[Floats, Array, Floats]:
     for quantity, functional in ((0, turning[1]), (3, phase_at_0)):
         moves[quantity, :, len(fit.inverse) : at] = np.outer(orders, functional[1 : len(model.phase)])
     for quantity, functional in ((1, rising[1]), (2, level_at_0)):
-        moves[quantity, :, at : at + len(rows)] = functional[degrees] * ((rows == SHARED) | (rows == orders[:, None]))
+        moves[quantity, :, at : at + len(rows)] = functional[degrees] * (
+            (rows == SHARED) | (rows == orders[:, None])
+        )
     variances = ((moves @ assessed.covariance) * moves).sum(axis=2)
     # As in the engine, a line that is not steady has its spread as part of its errors.
     slopes = np.gradient(polynomials, times, axis=1)
@@ -107,7 +117,11 @@ def _harmonic_rows(assessed: Assessed) -> tuple[Floats, Array, Floats]:
         table[:, AT[name]] = values
     bends = bent_levels + 1j * np.outer(orders * np.where(grid.is_real & (folded < 0), -1, 1), bent_phase)
     at_0 = amplitudes * np.exp(np.minimum(levels @ level_at_0, 600) + 1j * orders * (phase_at_0 @ phase))
-    return _with_amplitudes(table, at_0, errors[2:], grid.is_real), bends, powers.mean(axis=1) * (last - first)
+    return (
+        _with_amplitudes(table, at_0, errors[2:], grid.is_real),
+        bends,
+        powers.mean(axis=1) * (last - first),
+    )
 
 
 def _free_rows(assessed: Assessed) -> Floats:

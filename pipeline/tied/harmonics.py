@@ -12,7 +12,15 @@ from subnyq.engine.result import Estimate, Floats
 from subnyq.engine.state import ALIAS, COLLISION, VALID
 from subnyq.tied.beams import aim_at_peaks
 from subnyq.tied.descent import descend
-from subnyq.tied.fundamental import MOST_ORDER, ORDERS, Choice, choose_fundamental, mean_powers, number_harmonics, orders_of
+from subnyq.tied.fundamental import (
+    MOST_ORDER,
+    ORDERS,
+    Choice,
+    choose_fundamental,
+    mean_powers,
+    number_harmonics,
+    orders_of,
+)
 from subnyq.tied.grid import BIN, Array, Grid, grid_of
 from subnyq.tied.harmonic_choice import FEW_CYCLES, Assessed
 from subnyq.tied.harmonic_fit import MOST_DEGREE, SHARED, HarmonicFit, Model
@@ -31,7 +39,9 @@ _ROUNDS, _STEPS = 10, 8
 _WORK, _LIVE_WORK = 1e8, 2e6
 
 
-def tie_harmonics(rows: Array | list[Array], free: Estimate, options: Options, live: bool = False) -> Estimate:
+def tie_harmonics(
+    rows: Array | list[Array], free: Estimate, options: Options, live: bool = False
+) -> Estimate:
     """From a window's samples, and all the lines that the engine found in them."""
     grid = grid_of(free.scheme, tuple(map(len, rows)), free.is_real, options.false_alarm)
     start = free
@@ -80,18 +90,24 @@ class _Tying:
         """A model that follows the strongest harmonic's course, and the lines that are far from it."""
         grid, orders = self._grid, choice.orders
         trust = mean_powers(lines, grid) * (orders > 0) * np.where(lines.reasons == VALID, 1, 1e-6)
-        anchor = int(np.argmax(trust * (orders * abs(lines.frequencies[choice.fundamental]) <= grid.half_band + BIN)))
+        anchor = int(
+            np.argmax(trust * (orders * abs(lines.frequencies[choice.fundamental]) <= grid.half_band + BIN))
+        )
         first, last = (float(gate[anchor]) for gate in lines.gates(grid))
         phase = _phase_series(free, anchor, (first, last)) / orders[anchor]
         levels, degrees = np.zeros((MOST_ORDER + 1, MOST_DEGREE + 1)), np.zeros(MOST_ORDER + 1, int)
         if not self._options.undamped:
             levels[SHARED, 1], degrees[SHARED] = lines.exponents[anchor].real * (last - first) / 2, 1
         others = lines[orders == 0]
-        distances = grid.apart(others.frequencies[:, None], np.append(0, ORDERS) * lines.frequencies[choice.fundamental])
+        distances = grid.apart(
+            others.frequencies[:, None], np.append(0, ORDERS) * lines.frequencies[choice.fundamental]
+        )
         near = (distances.min(axis=1) < _NEAR * others.widths(grid)) & ~others.wide
         beside = others[near & ~others.offset] + (others[others.offset][:1] or Lines.only_offset(grid))
         present = np.unique(orders[(orders == 1) | ((orders > 0) & (lines.reasons == VALID))])
-        model = Model(present, (first, last), phase, levels, degrees, beside, beside.free(self._options.undamped))
+        model = Model(
+            present, (first, last), phase, levels, degrees, beside, beside.free(self._options.undamped)
+        )
         return model, others[~near]
 
     def _subtract(self, lines: Lines) -> None:
@@ -102,7 +118,11 @@ class _Tying:
             self._samples[0, :, piece] -= total.real if grid.is_real else total
 
     def _fit(self, model: Model, before: HarmonicFit | None = None) -> Assessed:
-        same = before and np.array_equal(model.orders, before.model.orders) and len(model.free) == len(before.model.free)
+        same = (
+            before
+            and np.array_equal(model.orders, before.model.orders)
+            and len(model.free) == len(before.model.free)
+        )
         fit = HarmonicFit(self._grid, self._samples, model, before.amplitudes if before and same else None)
 
         def level(fit: HarmonicFit) -> float:
@@ -137,19 +157,36 @@ class _Tying:
         if not orders.any():
             return None
         kept = orders == 0
-        return replace(model, orders=np.union1d(model.orders, orders[~kept]), free=free[kept], moving=model.moving[kept])
+        return replace(
+            model, orders=np.union1d(model.orders, orders[~kept]), free=free[kept], moving=model.moving[kept]
+        )
 
     def _with_missed_lines(self, assessed: Assessed) -> Model | None:
         """Harmonics that are a few bins apart can hide another tone from the engine, until they are tied."""
         model, grid = assessed.fit.model, self._grid
         taken, reaches = assessed.frequencies, np.full(len(assessed.frequencies), BIN / 2)
-        if abs(model.frequency) > FEW_CYCLES * BIN or self._work < 0 or not aim_at_peaks(assessed.spectrum, taken, reaches):
+        if (
+            abs(model.frequency) > FEW_CYCLES * BIN
+            or self._work < 0
+            or not aim_at_peaks(assessed.spectrum, taken, reaches)
+        ):
             return None
-        rows = [row[: round(share * grid.count)] for row, share in zip(assessed.fit.residual[0], grid.shares, strict=True)]
+        rows = [
+            row[: round(share * grid.count)]
+            for row, share in zip(assessed.fit.residual[0], grid.shares, strict=True)
+        ]
         new = Lines.of(estimate_once(rows, grid.scheme, replace(self._options, band=None, order=None)))
-        new = new[(new.reasons == VALID) & new.plain & (grid.apart(new.frequencies[:, None], taken) > reaches).all(axis=1)]
+        new = new[
+            (new.reasons == VALID)
+            & new.plain
+            & (grid.apart(new.frequencies[:, None], taken) > reaches).all(axis=1)
+        ]
         free = model.free + new[: max(0, self._options.most_tones - len(taken))]
-        return replace(model, free=free, moving=free.free(self._options.undamped)) if len(free) > len(model.free) else None
+        return (
+            replace(model, free=free, moving=free.free(self._options.undamped))
+            if len(free) > len(model.free)
+            else None
+        )
 
 
 def _phase_series(found: Estimate, row: int, gates: tuple[float, float]) -> Floats:
@@ -164,7 +201,10 @@ def _phase_series(found: Estimate, row: int, gates: tuple[float, float]) -> Floa
     weights = np.abs(values) / np.abs(values).max() + 1e-3
     for degree in range(2 if found.drift[row] else 1, 13):
         series = legfit(x, bend + chirp, degree, w=weights)
-        if np.average((bend + chirp - np.polynomial.legendre.legval(x, series)) ** 2, weights=weights**2) < 0.03**2:
+        if (
+            np.average((bend + chirp - np.polynomial.legendre.legval(x, series)) ** 2, weights=weights**2)
+            < 0.03**2
+        ):
             break
     series[0], series[1] = 0.0, series[1] + BIN * found.frequency[row] * half
     return np.asarray(series)

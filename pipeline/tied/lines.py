@@ -21,7 +21,11 @@ _MODULATIONS = [AT["drift"], AT["starts_late"], AT["ends_early"]]
 
 def is_wide(found: Estimate) -> Flags:
     """The lines that the engine measured in the spectrum, since no model fits them. They have no phase."""
-    return np.asarray((found.phase_std >= math.pi) & ~found.shaped & np.isclose(found.decay_std, BIN * found.frequency_std, atol=0))
+    return np.asarray(
+        (found.phase_std >= math.pi)
+        & ~found.shaped
+        & np.isclose(found.decay_std, BIN * found.frequency_std, atol=0)
+    )
 
 
 @dataclass(frozen=True)
@@ -144,9 +148,14 @@ class Lines:
     def table(self, grid: Grid) -> Floats:
         """The rows, with the frequencies and decays as they are now. Real lines may still be negative."""
         table = self.rows.copy()
-        table[:, AT["frequency"]] = np.where(
-            self.edge | self.unsteady, table[:, AT["frequency"]], grid.folded(self.frequencies) / BIN / grid.span
-        ) * ~self.offset
+        table[:, AT["frequency"]] = (
+            np.where(
+                self.edge | self.unsteady,
+                table[:, AT["frequency"]],
+                grid.folded(self.frequencies) / BIN / grid.span,
+            )
+            * ~self.offset
+        )
         table[:, AT["decay"]] = 0.0 - self.exponents.real / grid.span
         return table
 

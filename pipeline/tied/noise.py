@@ -51,7 +51,9 @@ class Spectrum:
         """Each channel is first multiplied by its scale."""
         self.grid, self.size = grid, 1 << (grid.columns + grid.columns // 2 - 1).bit_length()
         gains = (scales / math.sqrt(grid.values))[:, None, None]
-        single = np.multiply(residual, gains, dtype=np.float32 if grid.is_real else np.complex64, casting="unsafe")
+        single = np.multiply(
+            residual, gains, dtype=np.float32 if grid.is_real else np.complex64, casting="unsafe"
+        )
         self._bins = (np.fft.rfft if grid.is_real else np.fft.fft)(single, self.size)
         self.step = BIN * grid.columns / self.size
         self._per_band = min(self.size // (1 + grid.is_real), _BINS_PER_BAND * 2)
@@ -113,18 +115,24 @@ class Surroundings:
         widths = np.minimum(widths, BIN * max(1, grid.columns / (2 * _WIDE)))
         self.values = spectrum.along(spectrum.bin_of(frequencies[:, None] + widths[:, None] * _OFFSETS))
         """(channel, line, offset)."""
-        others = np.concatenate([frequencies, -frequencies[frequencies != 0]]) if grid.is_real else frequencies
+        others = (
+            np.concatenate([frequencies, -frequencies[frequencies != 0]]) if grid.is_real else frequencies
+        )
         costs = np.concatenate([taken, taken[frequencies != 0]]) if grid.is_real else taken
         apart = np.abs(grid.folded(frequencies[:, None] - others)) / widths[:, None]
         # The value at the line itself is not among the offsets.
         self._shares = [
-            np.maximum(1 - (np.maximum((apart < reach + 0.5) @ costs - 1, 0)) * BIN / widths / (2 * reach), 0.25)
+            np.maximum(
+                1 - (np.maximum((apart < reach + 0.5) @ costs - 1, 0)) * BIN / widths / (2 * reach), 0.25
+            )
             for reach in (_WIDE, _CLOSE)
         ]
         self._low = np.maximum(np.abs(frequencies), widths / 2) / BIN
         self._is_low: Flags = np.abs(frequencies) < _WIDE * BIN
         # Below 0 Hz a real spectrum only repeats itself.
-        self._distinct = np.minimum(0.5 + self._low / (2 * _WIDE), 1) if grid.is_real else np.ones(len(widths))
+        self._distinct = (
+            np.minimum(0.5 + self._low / (2 * _WIDE), 1) if grid.is_real else np.ones(len(widths))
+        )
 
     def levels(self, powers: Array, broad: Floats, freedom: float, terms: float = 1.0) -> Levels:
         """From (..., line, offset) powers, each a sum of `terms`, and the (..., line) levels of the whole band.
@@ -134,7 +142,9 @@ class Surroundings:
         if not self._spectrum.is_local:
             return Levels(broad, broad, np.full(broad.shape, freedom))
         wide_share, close_share = self._shares
-        sides = [side.sum(axis=-1) / (_WIDE * wide_share) for side in (powers[..., :_WIDE], powers[..., _WIDE:])]
+        sides = [
+            side.sum(axis=-1) / (_WIDE * wide_share) for side in (powers[..., :_WIDE], powers[..., _WIDE:])
+        ]
         wide, values = (sides[0] + sides[1]) / 2, 2 * _WIDE * wide_share * self._distinct
         slack = 1 + _CLEARLY / np.sqrt(values * terms)
         differs = (wide > broad * slack) | (wide * slack**2 < broad) | (not self._spectrum.is_white)

@@ -60,6 +60,13 @@ class JointEstimate(Estimate):
     relative_phases: Floats = _shape("relative_phases", "Radians by which each channel leads the reference.")
     relative_phases_std: Floats = _shape("relative_phases_std", "The standard errors of `relative_phases`.")
 
+    def of_reference(self) -> Estimate:
+        """The tones as the reference channel alone has them."""
+        alone = Estimate.__new__(Estimate)
+        for name in Estimate.__slots__:
+            setattr(alone, name, getattr(self, name))
+        return alone
+
     def model(self, t: ArrayLike) -> NDArray[Any]:
         """Evaluate each channel's sum of tones at the times `t`. The channels are the first axis."""
         times = np.asarray(t, dtype=float)
@@ -86,3 +93,13 @@ class JointEstimate(Estimate):
 
     def _title(self) -> str:
         return f"{super()._title()}; amplitude and phase in channel {self.channels[self.reference]} of {len(self.channels)}"
+
+
+def is_tied(found: Estimate) -> bool:
+    """Whether it holds more than its table tells."""
+    return found.family is not None or isinstance(found, JointEstimate)
+
+
+def channels_in(found: Estimate) -> int:
+    """0 unless it is joint."""
+    return len(found.channels) if isinstance(found, JointEstimate) else 0

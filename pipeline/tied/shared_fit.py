@@ -82,7 +82,9 @@ class SharedFit:
 
     def split_evidence(self) -> Floats:
         """What each line would gain if every channel had an exponent of its own."""
-        return np.asarray(quadratic(inverted(own_blocks(self._curvature)), as_complex(self._pull)) @ self.weights)
+        return np.asarray(
+            quadratic(inverted(own_blocks(self._curvature)), as_complex(self._pull)) @ self.weights
+        )
 
     def directions(self) -> Floats:
         """(line, slope or frequency, part, channel): how each parameter moves the coefficients of t·wave."""

@@ -20,26 +20,39 @@ _MOST_VALUES = 1 << 21
 
 def without_tones(grid: Grid, channels: int, flags: tuple[str, ...]) -> JointEstimate:
     common = Estimate(np.empty((0, len(COLUMNS))), grid.scheme, grid.is_real, grid.span, 0.0, 0.0, flags)
-    return JointEstimate(common, Shapes(*np.empty((len(Shapes._fields), channels, 0))), np.full(channels, np.nan), 0)
+    return JointEstimate(
+        common, Shapes(*np.empty((len(Shapes._fields), channels, 0))), np.full(channels, np.nan), 0
+    )
 
 
 @np.errstate(all="ignore")
-def tabulate(verdict: Verdict, scales: Floats, alive: Flags, band: tuple[float, float] | None, most: int) -> JointEstimate:
+def tabulate(
+    verdict: Verdict, scales: Floats, alive: Flags, band: tuple[float, float] | None, most: int
+) -> JointEstimate:
     """The fit is of the channels that are `alive`, each divided by its scale."""
     fit, grid, lines = verdict.fit, verdict.fit.grid, verdict.fit.lines
     table, own = lines.table(grid), lines.unsteady
     table[:, AT["reason"]] = reasons = verdict.reasons()
-    variances = verdict.covariance.diagonal().reshape(-1, 2) + verdict.spreads()[:, None] * lines.free(fit.undamped)
+    variances = verdict.covariance.diagonal().reshape(-1, 2) + verdict.spreads()[:, None] * lines.free(
+        fit.undamped
+    )
     table[~own, AT["decay_std"]] = np.sqrt(variances[~own, 0]) / grid.span
     # As in the engine, an offset could hide as far from 0 Hz as its curvature would go unseen.
     hidden = np.sqrt(12 * np.sqrt(2.5 * verdict.level / verdict.energies.sum(axis=1)))
-    table[~own, AT["frequency_std"]] = np.where(lines.edge | lines.offset, hidden, np.sqrt(variances[:, 1]))[~own] / BIN / grid.span
+    table[~own, AT["frequency_std"]] = (
+        np.where(lines.edge | lines.offset, hidden, np.sqrt(variances[:, 1]))[~own] / BIN / grid.span
+    )
 
     common, relative = _log_variances(verdict)
     # What the engine found of an envelope's doubt is the same in all channels.
-    doubts = lines.rows[:, AT["amplitude_std"]] / lines.rows[:, AT["amplitude"]], lines.rows[:, AT["phase_std"]]
+    doubts = (
+        lines.rows[:, AT["amplitude_std"]] / lines.rows[:, AT["amplitude"]],
+        lines.rows[:, AT["phase_std"]],
+    )
     common += np.where(own, np.nan_to_num(doubts) ** 2, 0)[:, :, None]
-    amplitudes = fit.amplitudes * np.exp(np.minimum(-lines.exponents.real * lines.origins(grid), 600))[:, None]
+    amplitudes = (
+        fit.amplitudes * np.exp(np.minimum(-lines.exponents.real * lines.origins(grid), 600))[:, None]
+    )
     table, amplitudes = as_seen(table, amplitudes * _wide_gains(verdict)[:, None] * scales, grid.is_real)
     sizes, ratios = np.minimum(np.abs(amplitudes), 1e308), amplitudes / amplitudes[:, :1]
     ratios[:, 0] = 1
@@ -67,7 +80,14 @@ def tabulate(verdict: Verdict, scales: Floats, alive: Flags, band: tuple[float, 
     noises[alive] = np.sqrt(np.einsum("cn,cn->c", left, left) / grid.count) * scales
     table, reference = table[order], int(np.argmax(alive))
     table[:, AT["track"]] = np.arange(len(order))
-    found = Estimate(table, grid.scheme, grid.is_real, grid.span, float(noises[reference]), envelopes=lines.envelopes_at(places))
+    found = Estimate(
+        table,
+        grid.scheme,
+        grid.is_real,
+        grid.span,
+        float(noises[reference]),
+        envelopes=lines.envelopes_at(places),
+    )
     return JointEstimate(found, Shapes(*shapes), noises, reference)
 
 
@@ -86,7 +106,9 @@ def _log_variances(verdict: Verdict) -> tuple[Floats, Floats]:
     whitened = fit.amplitudes * np.sqrt(fit.weights)
     least, doubt = verdict.least[:, None], 1 + 1 / max(fit.freedom - 1, 1)
     red = around.reddening(verdict.powers.sum(axis=0).mean(axis=1) + 1e-300) * doubt
-    levels = (np.maximum(around.levels(verdict.powers, np.ones((channels, count)), fit.freedom).level, least) * red).T
+    levels = (
+        np.maximum(around.levels(verdict.powers, np.ones((channels, count)), fit.freedom).level, least) * red
+    ).T
 
     # Noise that is common to two channels, and a misfit of the line's course, cancel in their ratio.
     ratios = (whitened / whitened[:, :1]).T
@@ -99,7 +121,9 @@ def _log_variances(verdict: Verdict) -> tuple[Floats, Floats]:
 
     blocks, power = own_blocks(fit.inverse)[:, :, :, None] / 2, np.abs(whitened) ** 2
     mean = (blocks[:, 0, 0] + blocks[:, 1, 1]) / 2
-    skew = (((blocks[:, 0, 0] - blocks[:, 1, 1]) / 2 + 1j * blocks[:, 0, 1]) * whitened.conj() ** 2).real / power
+    skew = (
+        ((blocks[:, 0, 0] - blocks[:, 1, 1]) / 2 + 1j * blocks[:, 0, 1]) * whitened.conj() ** 2
+    ).real / power
     common = np.array([mean + skew, mean - skew]) * levels / power
     relative = np.array([mean + skew, mean - skew]) * differences / power
     _add_exponents_share(verdict, common, relative)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from subnyq.engine.result import Floats
-from subnyq.engine.state import ALIAS, COLLISION, UNRESOLVED, VALID, WEAK, BUSY
+from subnyq.engine.state import ALIAS, BUSY, COLLISION, UNRESOLVED, VALID, WEAK
 from subnyq.tied.beams import alias_moves, alias_scores
 from subnyq.tied.descent import inverse, own_blocks
 from subnyq.tied.grid import BIN, Array, Flags
@@ -65,7 +65,9 @@ class Verdict:
         beams = np.einsum("kc,cko->ko", shapes.astype(np.complex64), self.around.values)
         own = self.around.levels(np.abs(beams) ** 2, self._broad_levels(shapes * roots), fit.freedom)
         self.powers = np.abs(self.around.values) ** 2
-        total = self.around.levels(self.powers.sum(axis=0), np.full(len(lines), channels * 1.0), fit.freedom, channels)
+        total = self.around.levels(
+            self.powers.sum(axis=0), np.full(len(lines), channels * 1.0), fit.freedom, channels
+        )
         red, rounding = self.around.reddening(total.level), np.abs(shapes) ** 2 @ self.least
         self.level = np.maximum(own.level * red, rounding) + 1e-300
         self.floor = np.maximum(own.floor * red, rounding) + 1e-300
@@ -75,7 +77,11 @@ class Verdict:
         evidence = student(self.energies / self.level[:, None], fit.freedom).sum(axis=1)
         terms = self.total / self.level
         # A local level rests on few bins, so the excess over it has to be greater.
-        caution = np.where(own.freedom < fit.freedom, np.expm1(grid.threshold / own.freedom) * own.freedom / grid.threshold, 1)
+        caution = np.where(
+            own.freedom < fit.freedom,
+            np.expm1(grid.threshold / own.freedom) * own.freedom / grid.threshold,
+            1,
+        )
         self.significance = (evidence - terms) / ((quantile(terms, grid.threshold) - terms) * caution)
         """1 at the threshold."""
 
@@ -95,7 +101,9 @@ class Verdict:
         """The lines that share their node with another alias, or with their own mirror image."""
         grid, frequencies = self.fit.grid, self.fit.lines.frequencies
         alias, widths = BIN * grid.columns, self.fit.lines.widths(grid)[:, None]
-        apart = frequencies[:, None] - (np.concatenate([frequencies, -frequencies]) if grid.is_real else frequencies)
+        apart = frequencies[:, None] - (
+            np.concatenate([frequencies, -frequencies]) if grid.is_real else frequencies
+        )
         on_node = np.abs((apart + alias / 2) % alias - alias / 2) < widths * (1 - _CROWDED)
         return np.asarray((on_node & (np.abs(grid.folded(apart)) > alias / 2)).any(axis=1))
 
@@ -105,7 +113,10 @@ class Verdict:
         fit, grid, lines = self.fit, self.fit.grid, self.fit.lines
         if grid.scheme.r == 1 or not len(lines):
             return np.full(len(lines), np.inf), np.zeros(len(lines), int)
-        sums, norms = np.zeros((grid.branches, len(lines), len(fit.samples)), complex), np.zeros((len(lines), grid.branches))
+        sums, norms = (
+            np.zeros((grid.branches, len(lines), len(fit.samples)), complex),
+            np.zeros((len(lines), grid.branches)),
+        )
         for piece in grid.pieces(len(lines)):
             waves, left = lines.waves(grid, piece), fit.residual[:, :, piece].transpose(1, 2, 0)
             rows = waves.transpose(1, 0, 2).conj()
@@ -114,11 +125,18 @@ class Verdict:
         share = np.where(lines.edge, 1.0, 1 + grid.is_real)[:, None, None]
         own = sums.transpose(1, 0, 2) * share + norms[:, :, None] * fit.amplitudes[:, None]
         own *= np.sqrt(fit.weights / (share * norms.sum(axis=1)[:, None, None] + 1e-300))
-        moves = alias_moves(grid) if grid.scheme.on_grid else np.arange(-len(alias_moves(grid)), len(alias_moves(grid)))
+        moves = (
+            alias_moves(grid)
+            if grid.scheme.on_grid
+            else np.arange(-len(alias_moves(grid)), len(alias_moves(grid)))
+        )
         scores = alias_scores(grid, own, moves)
         staying = scores[:, moves == 0][:, 0]
         there = lines.frequencies[:, None] + BIN * grid.columns * moves
-        scores[(grid.apart(there, lines.frequencies[:, None]) < 2 * BIN) | (np.abs(grid.folded(there)) > grid.half_band + BIN)] = -1.0
+        scores[
+            (grid.apart(there, lines.frequencies[:, None]) < 2 * BIN)
+            | (np.abs(grid.folded(there)) > grid.half_band + BIN)
+        ] = -1.0
         signal_share = np.clip(1 - (self.total - self.level) / (staying + 1e-300), 0.1, 1)
         return (staying - scores.max(axis=1)) * signal_share / self.level, moves[scores.argmax(axis=1)]
 

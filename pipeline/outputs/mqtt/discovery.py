@@ -24,12 +24,14 @@ def describe(prefix: str, status_topic: str, topic: str, watch: WatchReport) -> 
     figures: dict[str, dict[str, Any]] = {"frequency": hertz, "amplitude": {}}
     if any(alarm.kind == "low-q" for alarm in watch.alarms):
         figures["q"] = {}
+    if any(alarm.kind == "high-thd" for alarm in watch.alarms):
+        figures["thd"] = {}
     for key, own in figures.items():
         yield entity(
             "sensor",
             key,
             [status_topic, f"{topic}/status"],
-            name=key.capitalize(),
+            name=key.upper() if key == "thd" else key.capitalize(),
             state_topic=f"{topic}/tone",
             value_template=f"{{{{ value_json.{key} }}}}",
             state_class="measurement",

@@ -131,6 +131,7 @@ class History:
                 (),
                 found.envelopes,
             )
+            own.family, own.stated_peak = found.family, found.stated_peak
             kept = _Kept(self._next, WindowReport(entry.stream, own), own.time, 1 + len(own), _mark(own))
         else:
             kept = _Kept(self._next, entry, entry.time, 1, 0.0)

@@ -106,6 +106,7 @@ function draw() {
   if (focus?.tracks) followTrack(shown);
   put($("window"), shown.window ?? "");
   list($("flags"), "div", shown.flags, put);
+  list($("tied"), "div", shown.tied, put);
   put($("focus"), focus?.name ?? "");
   $("focus").hidden = !focus;
   list($("watches"), "button", shown.watches, (button, watch) => {

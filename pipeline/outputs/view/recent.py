@@ -7,13 +7,16 @@ from dataclasses import replace
 from subnyq.engine.result import Estimate
 from subnyq.outputs.status import MAX_STREAMS
 from subnyq.reports.types import AlarmReport, GapReport, Report, WindowReport
+from subnyq.tied.result import channels_in
 
 MAX_WEIGHT = 200_000
 """A tone weighs one and a report four, as they do in memory."""
 
 
 def _weight(report: Report) -> int:
-    return 4 + (len(report.estimate.table) if isinstance(report, WindowReport) else 0)
+    if not isinstance(report, WindowReport):
+        return 4
+    return 4 + len(report.estimate.table) * (1 + channels_in(report.estimate) // 2)
 
 
 def _time(report: Report) -> float:

@@ -183,6 +183,7 @@ class View:
             "current": stream.state in ("running", "ended"),
             "health": [] if self._recorded else summary.health_items(stream),
             "flags": summary.flag_lines(found),
+            "tied": summary.tied_lines(found),
             "unit": printable(stream.health.unit),
             "watches": [
                 {"reading": reading, "band": watch.band, "limits": watch.limits}

@@ -195,8 +195,9 @@ class Archive:
         # A pipe's results should not wait, and a replay should equal the live run to the last digit.
         exact = stream.info.length is None or (files == 1 and isinstance(stream.source, RecordedSource))
         apart = self._workers and (self._eager or not exact)
+        rows = stream.scheme.branches * (len(stream.info.channels) if stream.analysis.joint else 1)
         for info, items in stream.tunings():
-            if apart and can_split(stream.analysis, stream.scheme.branches):
+            if apart and can_split(stream.analysis, rows):
                 yield from split(info, stream.analysis, items)
             else:
                 yield Piece(info, stream.analysis, items)

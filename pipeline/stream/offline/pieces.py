@@ -55,9 +55,9 @@ def estimate_piece(piece: Piece) -> list[Report]:
         raise RunError(f"subnyq failed on it, with {error!r:.300}: please report this") from error
 
 
-def can_split(analysis: AnalysisSettings, branches: int) -> bool:
+def can_split(analysis: AnalysisSettings, rows: int) -> bool:
     """Whether the lead-in is small enough to hold in memory."""
-    return _lead_windows(analysis) * (analysis.hop or 1) * branches <= PIECE_WORK
+    return _lead_windows(analysis) * (analysis.hop or 1) * rows <= PIECE_WORK
 
 
 def split(info: SignalInfo, analysis: AnalysisSettings, items: Iterable[Item]) -> Iterator[Piece]:

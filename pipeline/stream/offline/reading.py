@@ -30,7 +30,8 @@ class Signal:
     """Samples without a gap. For one channel or a recording, ``estimate(samples, scheme)`` takes them."""
 
     samples: NDArray[Any]
-    """One channel as a vector; a list of channels, or a recording's branches, as rows."""
+    """One channel as a vector; a list of channels, or a recording's branches, as rows. A joint recording
+    of several branches has three axes, as `estimate_joint` takes them."""
     scheme: Scheme
     channels: tuple[str, ...]
     unit: str
@@ -118,6 +119,8 @@ def read_file(
         warnings.warn(note, stacklevel=2)
     samples = np.concatenate(parts or [np.empty((1, 0))], axis=1)
     samples = samples.astype(np.result_type(samples, float), copy=False)
+    if scheme.branches > 1 and len(samples) > scheme.branches:
+        samples = samples.reshape(-1, scheme.branches, samples.shape[1])
     many = is_list or (isinstance(channel, str) and means_many(channel) and channel not in info.channels)
     if len(samples) == 1 and (iq or not many):
         samples = samples[0]

@@ -4,17 +4,19 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subnyq.config.errors import InputError
-from subnyq.config.limits import MAX_SAMPLES, MIN_WINDOW
+from subnyq.config.limits import MAX_JOINT_SAMPLES, MAX_SAMPLES, MIN_WINDOW
 from subnyq.config.scheme import Scheme
 from subnyq.drivers.base import Block, Gap
 
 
-def check_size(scheme: Scheme, columns: float) -> None:
-    if columns * scheme.branches > MAX_SAMPLES:
+def check_size(scheme: Scheme, columns: float, channels: int = 1) -> None:
+    most = min(MAX_SAMPLES * channels, MAX_JOINT_SAMPLES)
+    if columns * scheme.branches * channels > most:
         raise InputError(
-            f"{scheme} keeps {int(columns) * scheme.branches:,} samples, over the limit of {MAX_SAMPLES:,} "
+            f"{scheme} keeps {int(columns) * scheme.branches * channels:,} samples, over the limit of {most:,} "
             "in one estimate: give --window, or a shorter --duration, or keep fewer with a larger --r"
         )
 
@@ -26,7 +28,7 @@ def whole_spans(items: Iterable[Block | Gap], warn: Callable[[str], None]) -> It
             yield item
         elif item.samples.shape[1] < MIN_WINDOW:
             short += 1
-        elif (bad := ~np.isfinite(item.samples).all(axis=0)).any():
+        elif (bad := _spoilt_columns(item)).any():
             raise InputError(
                 f"the sample at {item.time + np.argmax(bad) / item.scheme.branch_rate:.9g} s is NaN or "
                 "infinite: avoid it with --start and --duration, or give --window"
@@ -35,6 +37,14 @@ def whole_spans(items: Iterable[Block | Gap], warn: Callable[[str], None]) -> It
             yield item
     if short:
         warn(f"left out {short} stretch(es) with fewer than {MIN_WINDOW} samples a branch")
+
+
+def _spoilt_columns(block: Block) -> NDArray[np.bool_]:
+    """Among joint channels, one that has no value at all is only dead."""
+    finite = np.isfinite(block.samples)
+    if block.channels > 1 and finite.any():
+        finite = finite[finite.any(axis=1)]
+    return np.asarray(~finite.all(axis=0))
 
 
 def _joined(items: Iterable[Block | Gap]) -> Iterator[Block | Gap]:
@@ -55,7 +65,7 @@ def _joined(items: Iterable[Block | Gap]) -> Iterator[Block | Gap]:
         else:
             held.append(item)
             columns += item.samples.shape[1]
-            check_size(item.scheme, columns)
+            check_size(item.scheme, columns, item.channels)
     if held:
         yield _join(held)
 

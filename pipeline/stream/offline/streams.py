@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from subnyq.config.calibration import load_calibration
+from subnyq.config.channels import ALL, in_words
 from subnyq.config.errors import InputError
 from subnyq.config.limits import MAX_SAMPLES
 from subnyq.config.scheme import Scheme
@@ -67,7 +68,7 @@ class Stream:
     def describe(self) -> str:
         """What was read, and how it will be analysed."""
         info, analysis = self.info, self.analysis
-        read = f"channel{'s' * (len(info.channels) > 1)} {', '.join(info.channels)}"
+        read = in_words(info.channels)
         read += f" in {info.unit}" if info.unit else ""
         read += f", {info.length:,} samples" if info.length else ""
         read += f" at {info.rate:.10g} Hz"
@@ -92,7 +93,7 @@ def open_streams(path: str, settings: Settings, warn: Warn) -> Iterator[Stream]:
             yield stream
             return
         channels = opened.info.channels
-        apart = settings.mode != "channels" and len(channels) > 1
+        apart = settings.mode != "channels" and len(channels) > 1 and not settings.analysis.joint
         for row in range(len(channels) if apart else 1):
             source, title = (opened.channel(row), f"{name}:{channels[row]}") if apart else (opened, name)
             with naming(opened.info.name):
@@ -112,14 +113,15 @@ def _open(path: str, settings: Settings, whole: bool, warn: Warn) -> FileSource 
         with suppress(InputError):
             return with_channels(load_calibration(given.calibration).channels)
     # As given, since a file may have a channel that is named like a range.
-    return with_channels(given.channel or channels_wanted(settings))
+    return with_channels(given.channel or channels_wanted(settings, [ALL]))
 
 
 def _cut(source: FileSource, name: str, settings: Settings, whole: bool, warn: Warn) -> Stream:
     longest = max(stretch.length for stretch in source.stretches)
     (branched,) = cut_into_branches(source, settings, longest if whole else None, warn)
     if whole:
-        check_size(branched.scheme, longest * branched.scheme.branch_rate / source.info.rate)
+        joint = len(source.info.channels) if settings.analysis.joint else 1
+        check_size(branched.scheme, longest * branched.scheme.branch_rate / source.info.rate, joint)
     items = (replace(item, time=item.time + source.start) for item in branched.blocks() if item is not None)
     return _stream(source, name, branched.scheme, items, settings.analysis, whole, warn)
 

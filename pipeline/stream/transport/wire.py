@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from pydantic import ConfigDict, Field, ValidationError
 
+from subnyq.config.channels import MAX_CHANNELS
 from subnyq.config.errors import InputError
 from subnyq.config.limits import MAX_PPM
 from subnyq.config.scheme import MAX_BRANCHES, Scheme
@@ -77,13 +78,14 @@ def encode(message: Message) -> list[bytes]:
     flags = _LOSSLESS if message.lossless else 0
     scheme, dtype, runs = None, None, b""
     count = index = columns = 0
+    joint = 1
     if isinstance(item, Block):
         samples = item.samples
         if (dtype := samples.dtype.str) not in _TYPES:
             samples = samples.astype(dtype := "<c16" if np.iscomplexobj(samples) else "<f8")
         kind, time, index, columns = _BLOCK, item.time, item.index, samples.shape[1]
         scheme, count, payload = item.scheme, item.input_samples(info.rate), samples.tobytes()
-        flags |= _CAPTURE if item.capture else 0
+        flags, joint = flags | (_CAPTURE if item.capture else 0), item.channels
         if clipped := item.clipped:
             too_many = len(clipped) > MAX_CLIPPED_RUNS
             runs = np.array([(clipped[0][0], clipped[-1][1])] if too_many else clipped, "<u4").tobytes()
@@ -96,7 +98,7 @@ def encode(message: Message) -> list[bytes]:
     fixed = _FIXED.pack(
         MAGIC, VERSION, kind, flags, *place, message.sent, time, index, columns, len(runs) // 8
     )
-    topic, description = _describe(info, message.started, scheme, dtype, message.timebase)
+    topic, description = _describe(info, message.started, scheme, dtype, message.timebase, joint)
     header = fixed + runs + description
     return [topic, header + _CHECKSUM.pack(zlib.crc32(header)), payload]
 
@@ -118,12 +120,12 @@ def decode(frames: list[bytes]) -> Message:
     kind, flags, session, sequence, position, count, sent, time, index, columns, runs = fields[2:]
     if not (abs(time) < 1e15 and abs(sent) < 1e15 and runs <= MAX_CLIPPED_RUNS and position + count < 2**53):
         raise Rejected("its header holds an impossible value")
-    info, started, scheme, dtype, timebase = _parse_description(header[_FIXED.size + 8 * runs : -4])
+    info, started, scheme, dtype, timebase, rows = _parse_description(header[_FIXED.size + 8 * runs : -4])
     item: Block | Gap | State
     if kind == _BLOCK and scheme is not None and dtype is not None:
-        if len(payload) != (size := scheme.branches * columns * dtype.itemsize):
+        if len(payload) != (size := rows * columns * dtype.itemsize):
             raise Rejected(f"it has {len(payload)} bytes of samples where its header says {size}")
-        samples = np.ndarray((scheme.branches, columns), dtype, payload)
+        samples = np.ndarray((rows, columns), dtype, payload)
         clipped = _parse_runs(header, runs, columns) if runs else ()
         item = Block(samples, scheme, index, time, bool(flags & _CAPTURE), clipped, count)
     elif kind == _GAP and len(payload) <= 4 * MAX_NAME:
@@ -171,19 +173,25 @@ class _Description(Table):
     name: str = Field(max_length=MAX_NAME)
     rate: float = Field(ge=MIN_RATE, le=MAX_RATE)
     started: float = Field(ge=0, le=1e12)
-    channels: tuple[str, ...] = Field(default=(), max_length=MAX_BRANCHES)
+    channels: tuple[str, ...] = Field(default=(), max_length=MAX_CHANNELS)
     unit: str = Field(default="", max_length=MAX_NAME)
     length: int | None = Field(default=None, ge=0, le=2**63)
     full_scale: float | None = None
     centre_frequency: float = Field(default=0.0, ge=-1e24, le=1e24)
     scheme: _SchemeFields | None = None
     dtype: str | None = None
+    joint: int = Field(default=1, ge=1, le=MAX_CHANNELS)
     clock: _ClockFields | None = None
 
 
 @lru_cache(maxsize=256)
 def _describe(
-    info: SignalInfo, started: float, scheme: Scheme | None, dtype: str | None, timebase: Timebase | None
+    info: SignalInfo,
+    started: float,
+    scheme: Scheme | None,
+    dtype: str | None,
+    timebase: Timebase | None,
+    joint: int,
 ) -> tuple[bytes, bytes]:
     name, channels = _sendable(info.name), [_sendable(channel) for channel in info.channels]
     values = asdict(info) | {"name": name, "channels": channels, "unit": _sendable(info.unit)}
@@ -192,6 +200,10 @@ def _describe(
         values["clock"] = timebase._asdict()
     if scheme is not None:
         values |= {"scheme": scheme.to_dict(), "dtype": dtype}
+    if joint > 1:
+        values["joint"] = joint
+        if sum(len(json.dumps(channel)) + 1 for channel in channels) > MAX_HEADER_BYTES // 2:
+            values["channels"] = list(map(str, range(joint)))
     return TOPIC + name.encode(), json.dumps(values, separators=(",", ":"), default=float).encode()
 
 
@@ -203,16 +215,17 @@ def _sendable(text: str) -> str:
 @lru_cache(maxsize=128)
 def _parse_description(
     text: bytes,
-) -> tuple[SignalInfo, float, Scheme | None, np.dtype[Any] | None, Timebase | None]:
+) -> tuple[SignalInfo, float, Scheme | None, np.dtype[Any] | None, Timebase | None, int]:
     try:
         fields = _Description.model_validate_json(text)
     except ValidationError as error:
         problem = error.errors()[0]
         raise Rejected(f"its description is malformed: {problem['loc'][:2]} {problem['msg']}"[:200]) from None
-    info = SignalInfo(**fields.model_dump(exclude={"started", "scheme", "dtype", "clock"}))
+    info = SignalInfo(**fields.model_dump(exclude={"started", "scheme", "dtype", "clock", "joint"}))
     scheme = None if fields.scheme is None else fields.scheme.build()
     timebase = None if fields.clock is None else Timebase(**fields.clock.model_dump())
-    return info, fields.started, scheme, _TYPES.get(fields.dtype or ""), timebase
+    rows = fields.joint * scheme.branches if scheme else 0
+    return info, fields.started, scheme, _TYPES.get(fields.dtype or ""), timebase, rows
 
 
 def _parse_runs(header: bytes, runs: int, columns: int) -> tuple[tuple[int, int], ...]:

@@ -1,0 +1,38 @@
+"""Each channel's gain and phase against the first, in words."""
+
+import math
+
+import numpy as np
+
+from subnyq.engine.result import Estimate, as_measured
+from subnyq.outputs.text import count, shortened
+from subnyq.tied.result import JointEstimate
+
+MOST_CHANNELS = 16
+"""A table lists no more for a tone, unless all tones are asked for."""
+
+
+def channel_lines(found: Estimate, tone: int, most: int | None = MOST_CHANNELS) -> list[str]:
+    """A line for each channel but the reference, in columns."""
+    if not isinstance(found, JointEstimate):
+        return []
+    others = [channel for channel in range(len(found.channels)) if channel != found.reference]
+    shown, reference = others[:most], shortened(found.channels[found.reference])
+    cells = [
+        [f"channel {shortened(found.channels[channel])}", *_cells(found, channel, tone)] for channel in shown
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = [
+        f"{name.ljust(widths[0])}  gain {gain.rjust(widths[1])} dB  phase {phase.rjust(widths[2])}°  against {reference}"
+        if gain
+        else f"{name.ljust(widths[0])}  dead: its samples do not vary, or are not finite"
+        for name, gain, phase in cells
+    ]
+    return lines + [f"and {count(len(others) - len(shown), 'more channel')}"] * (len(shown) < len(others))
+
+
+def _cells(found: JointEstimate, channel: int, tone: int) -> tuple[str, str]:
+    gain, gain_error, angle, angle_error = (float(values[channel, tone]) for values in found.shapes[4:])
+    if not np.isfinite([gain, gain_error, angle, angle_error]).all():
+        return ("", "") if math.isnan(found.noises[channel]) else ("?", "?")
+    return as_measured(gain, gain_error), as_measured(math.degrees(angle), math.degrees(angle_error))

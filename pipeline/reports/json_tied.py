@@ -1,0 +1,61 @@
+"""The keys that a harmonic family and many channels add to an estimate's record, and reading them back."""
+
+from typing import Any
+
+import numpy as np
+
+from subnyq.engine.result import Estimate, Family, Floats, Fundamental
+from subnyq.tied.result import JointEstimate, Shapes
+
+
+def record_keys(found: Estimate) -> dict[str, Any]:
+    keys: dict[str, Any] = {}
+    if found.family is not None:
+        keys["fundamental"] = found.fundamental and found.fundamental._asdict()
+    if isinstance(found, JointEstimate):
+        keys |= {"channels": found.channels, "reference": found.reference, "noises": found.noises}
+    return keys
+
+
+def tone_keys(found: Estimate) -> dict[str, Any]:
+    """Each key's values, by tone."""
+    keys: dict[str, Any] = {}
+    if found.family is not None:
+        keys |= {"harmonic": found.harmonic.tolist(), "dbc": found.dbc.tolist()}
+    if isinstance(found, JointEstimate):
+        keys |= {name: np.ascontiguousarray(values.T) for name, values in found.shapes._asdict().items()}
+    return keys
+
+
+def with_tied_keys(found: Estimate, record: dict[str, Any]) -> Estimate:
+    """Malformed values raise what `json_lines.decode` expects."""
+    tones = record["tones"]
+    if "fundamental" in record:
+        stated, fundamental = record["fundamental"], None
+        if stated is not None:
+            fundamental = Fundamental(*_numbers([stated[name] for name in Fundamental._fields], 5).tolist())
+        harmonic = _numbers([tone["harmonic"] for tone in tones], len(tones))
+        if not ((harmonic >= 0) & (harmonic < 2**31)).all():
+            raise ValueError("a harmonic number is out of range")
+        dbc = _numbers([tone["dbc"] for tone in tones], len(tones))
+        found.family = Family(fundamental, harmonic.astype(np.int64), dbc)
+    if "channels" not in record:
+        return found
+    channels, reference = tuple(record["channels"]), record["reference"]
+    if (
+        any(type(name) is not str for name in channels)
+        or type(reference) is not int
+        or not 0 <= reference < len(channels)
+    ):
+        raise ValueError("a joint estimate needs the channels' names, and one of them as its reference")
+    shapes = (
+        _numbers([tone[name] for tone in tones], len(tones), len(channels)).T for name in Shapes._fields
+    )
+    return JointEstimate(
+        found, Shapes(*shapes), _numbers(record["noises"], len(channels)), reference, channels
+    )
+
+
+def _numbers(values: Any, *shape: int) -> Floats:
+    """A null is NaN."""
+    return np.array(values, dtype=float).reshape(shape)
