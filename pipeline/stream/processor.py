@@ -196,7 +196,8 @@ class Processor:
         else:
             shape = (centre, is_complex, block.channels, scheme.rate, scheme.r, scheme.branches)
         if self._tracker is None or shape != self._shape:
-            window, hop = choose_window(scheme, self._analysis, self.info)
+            analysis = self._analysis.model_copy(update={"joint": self._is_joint(block)})
+            window, hop = choose_window(scheme, analysis, self.info)
             kind = subnyq.JointTracker if self._is_joint(block) else subnyq.Tracker
             if self._analysis.joint and block.channels == 1 and self._tracker is None:
                 log.warning(
@@ -247,4 +248,7 @@ def choose_window(scheme: Scheme, analysis: AnalysisSettings, info: SignalInfo) 
         columns = int(info.length * scheme.branch_rate / info.rate)
         if columns < 2 * choose()[1]:
             window = max(MIN_WINDOW, columns // 2)
-    return choose(window=window)[1:]
+    window, chosen_hop = choose(window=window)[1:]
+    # A window of these takes several times as long, so they overlap less.
+    costly = (analysis.joint or analysis.harmonics) and not analysis.windowed
+    return window, 2 * chosen_hop if costly else chosen_hop

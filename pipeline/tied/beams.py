@@ -52,8 +52,7 @@ def aim_at_peaks(spectrum: Spectrum, taken: Floats, reaches: Floats) -> Beam | N
     # Where all channels are louder together, a far smaller rise already shows.
     floors = floors * np.maximum((spectrum.floors / floors).mean(axis=0), 1 if len(floors) < 8 else 0.5)
     bins = np.arange(spectrum.power.shape[1])
-    bands = spectrum.band_of(bins)
-    total = np.einsum("cb,cb->b", spectrum.power, (1 / floors).astype(np.float32)[:, bands])
+    total = spectrum.summed_over(floors)
     before, after = np.roll(total, 1), np.roll(total, -1)
     if grid.is_real:
         before[0], after[-1] = total[1], total[-2]

@@ -1,5 +1,6 @@
 """One set of lines for many channels. `JointAnalysis.run` is the whole method."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,11 +16,11 @@ from subnyq.engine.state import BURST, UNSTEADY, VALID, WEAK
 from subnyq.engine.tuning import THOROUGH, TRACKING, Effort
 from subnyq.paper.unfolding import find_exponents
 from subnyq.tied.beams import Beam, aim_at_band, aim_at_peaks
-from subnyq.tied.descent import descend
+from subnyq.tied.descent import Work, descend
 from subnyq.tied.fundamental import number_harmonics
 from subnyq.tied.grid import BIN, Array, Grid, grid_of
 from subnyq.tied.lines import Lines
-from subnyq.tied.noise import quantile
+from subnyq.tied.noise import Spectrum, quantile
 from subnyq.tied.result import JointEstimate
 from subnyq.tied.shared_fit import SharedFit
 from subnyq.tied.shared_table import tabulate, without_tones
@@ -28,22 +29,23 @@ from subnyq.tied.splitting import split_candidates, try_split
 
 
 class Budget(NamedTuple):
-    """Work is counted, never timed, so that the same samples give the same result."""
-
     engine: Effort
     beams: int
     splits: int
-    steps: int
-    """Of one descent."""
+    """That fail."""
     work: float
-    """In products of a sample and two lines. Once it is used up, each of the above gets one more turn."""
+    work_per_sample: float
+    """Their sum is allowed, besides the engine's work."""
 
 
-ONCE = Budget(THOROUGH, beams=12, splits=12, steps=12, work=4e9)
+ONCE = Budget(THOROUGH, beams=12, splits=12, work=5e8, work_per_sample=500)
 # The engine gives a first window many times its usual work, and here each one is a first.
-EACH_WINDOW = Budget(TRACKING._replace(work=1e5, work_per_sample=10), beams=4, splits=3, steps=5, work=3e7)
+EACH_WINDOW = Budget(TRACKING._replace(work=6e4, work_per_sample=6), beams=4, splits=3, work=1e7, work_per_sample=100)
 
-_MOST_FRUITLESS = 2
+_STEPS = 12
+_MOST_FRUITLESS, _MOST_WEIGHINGS = 2, 4
+# In nepers. A weight that changes by less leaves the fit as it is.
+_NEW_WEIGHT = 0.1
 # In widths. What lies nearer to a line than this is its misfit, or a matter for splitting.
 _REACH = 1.0
 # A line that keeps less than this share of its energy to itself depends on its neighbours.
@@ -86,26 +88,25 @@ class JointAnalysis:
         # Powers of two, which leave single-precision samples recognisable.
         self._scales = 2.0 ** np.floor(np.log2(peaks[self._alive]))
         alive = samples if self._alive.all() else samples[self._alive]
-        self._samples = alive / self._scales[:, None, None]
+        self._samples = alive * (1 / self._scales[:, None, None])
         parts = grid.as_reals(self._samples)
-        self._least = grid.least_levels(self._samples, np.einsum("cn,cn->c", parts, parts))
+        self._least = grid.least_levels(self._samples, np.vecdot(parts, parts))
         self._most = min(options.most_tones, most_tones(grid.count, grid.is_real))
         self._tried: Floats = np.empty(0)
         self._unsplit: Floats = np.empty(0)
-        self._work, self._beams, self._fruitless = 0.0, 0, 0
+        self._work = Work(budget.work + budget.work_per_sample * samples.size)
+        self._beams = self._fruitless = 0
         self.steady: Lines | None = None
         """The lines, if they are all plain and explain the window, so that the next may start from them."""
 
     def run(self, known: Lines | None = None) -> JointEstimate:
         if not self._alive.any():
             return without_tones(self._grid, len(self._alive), self._flags or ("silent",))
-        verdict = self._fit(known) if known is not None else None
+        allowed = replace(self._work)
+        verdict = None if known is None else self._judge(self._fit(known))
         if verdict is None or not self._is_steady(verdict):
-            verdict = self._fit(Lines.only_offset(self._grid), prune=False)
-            while (lines := self._split(verdict) or self._find_more(verdict)) is not None:
-                verdict = self._fit(lines)
-                if (lines := verdict.with_better_aliases()) is not None:
-                    verdict = self._fit(lines)
+            self._work = allowed
+            verdict = self._search()
         lines, options = verdict.fit.lines, self._options
         if lines.plain.all() and not len(self._unsplit):
             self.steady = lines[(verdict.significance > 1) | lines.offset]
@@ -113,30 +114,46 @@ class JointAnalysis:
         found.flags = self._flags
         return found
 
-    def _fit(self, lines: Lines, prune: bool = True) -> Verdict:
-        """Fit the exponents, weigh each channel by what they leave of it, and drop the lines that are idle."""
+    def _search(self) -> Verdict:
+        """From an offset alone: find lines in beams, fit them to all channels, split them, and again."""
+        fit = self._weighed(Lines.only_offset(self._grid))
+        lines = self._find_more(fit, self._spectrum_of(fit)) or fit.lines
+        while True:
+            verdict = self._judge(self._fit(lines))
+            if (moved := verdict.with_better_aliases()) is not None:
+                verdict = self._judge(self._fit(moved))
+            if (more := self._split(verdict) or self._find_more(verdict.fit, verdict.spectrum)) is None:
+                return verdict
+            lines = more
+
+    def _weighed(self, lines: Lines) -> SharedFit:
         fit = SharedFit(self._grid, self._samples, lines, np.ones(len(self._least)), self._options.undamped)
-        steps = self._budget.steps if self._work < self._budget.work else 2
-        self._work += 3 * self._cost(len(lines))
-        for turn in range(3):
-            # Rounding hides a residual that is far below the signal, until it is worked out sample by sample.
-            left = fit.left if (fit.left > 1e-9 * fit.grid.count).all() else self._left_in(fit)
-            levels = np.maximum(left / fit.freedom, self._least)
-            if turn and np.abs(np.log(levels * fit.weights)).max() < 0.1:
+        self._reweigh(fit)
+        return fit
+
+    def _reweigh(self, fit: SharedFit) -> bool:
+        """Weigh each channel by what the lines leave of it. Tells whether that has changed much."""
+        before = fit.weights
+        fit.reweigh(1 / np.maximum(fit.left_exactly / fit.freedom, self._least))
+        return bool(np.abs(np.log(fit.weights / before)).max() > _NEW_WEIGHT)
+
+    def _fit(self, lines: Lines) -> SharedFit:
+        """Fit the exponents and the weights in turn, and drop the lines that are idle."""
+        fit = self._weighed(lines)
+        # Lines that are not plain leave a misfit beside them, which is far above the mean level.
+        level = 1.0 if lines.plain.all() else math.sqrt(self._grid.values)
+        for _ in range(_MOST_WEIGHINGS):
+            before = descend(fit, lambda _: level, _STEPS, self._work)
+            changed, fit = self._reweigh(before), self._pruned(before)
+            if self._work.is_spent or not (changed or fit is not before):
                 break
-            fit.weights = 1 / levels
-            fit = descend(fit, lambda _: 1.0, steps)
-            if prune and (leaner := self._pruned(fit)) is not fit:
-                fit = descend(leaner, lambda _: 1.0, steps)
-        fit.weights = 1 / np.maximum(self._left_in(fit) / fit.freedom, self._least)
-        return Verdict(fit, self._least)
+        return fit
 
-    def _left_in(self, fit: SharedFit) -> Floats:
-        left = self._grid.as_reals(fit.residual)
-        return np.asarray(np.einsum("cn,cn->c", left, left))
+    def _spectrum_of(self, fit: SharedFit) -> Spectrum:
+        return Spectrum(self._grid, fit.residual, np.sqrt(fit.weights))
 
-    def _cost(self, lines: int) -> float:
-        return float(self._grid.count * (lines + 8) * (lines + len(self._least) / 4))
+    def _judge(self, fit: SharedFit) -> Verdict:
+        return Verdict(fit, self._spectrum_of(fit), self._least)
 
     def _pruned(self, fit: SharedFit) -> SharedFit:
         """Without an offset that is not there, lines that others can stand in for, and those too many."""
@@ -154,23 +171,23 @@ class JointAnalysis:
         """Whether the last window's lines leave nothing to look into."""
         calm = (verdict.level <= 2 * verdict.floor) & ((verdict.significance > 1) | verdict.fit.lines.offset)
         calm &= (verdict.aliases[0] > self._grid.margin) & (verdict.fit.lines.reasons == VALID)
-        return bool(calm.all()) and not len(split_candidates(verdict)) and self._aim(verdict) is None
+        return bool(calm.all()) and not len(split_candidates(verdict)) and self._aim(verdict.fit, verdict.spectrum) is None
 
-    def _aim(self, verdict: Verdict) -> Beam | None:
-        lines = verdict.fit.lines[~verdict.fit.lines.offset]
+    def _aim(self, fit: SharedFit, spectrum: Spectrum) -> Beam | None:
+        lines = fit.lines[~fit.lines.offset]
         reaches = np.concatenate([_REACH * lines.widths(self._grid), np.full(len(self._tried), BIN)])
-        return aim_at_peaks(verdict.spectrum, np.concatenate([lines.frequencies, self._tried]), reaches)
+        return aim_at_peaks(spectrum, np.concatenate([lines.frequencies, self._tried]), reaches)
 
-    def _find_more(self, verdict: Verdict) -> Lines | None:
+    def _find_more(self, fit: SharedFit, spectrum: Spectrum) -> Lines | None:
         """The lines, and those that the engine finds in a beam of the residual."""
-        fit, first = verdict.fit, not self._beams
+        first = not self._beams
         while self._beams < self._budget.beams and self._fruitless < _MOST_FRUITLESS:
-            if not first and (self._work > self._budget.work or len(fit.lines) >= self._most):
+            if not first and (self._work.is_spent or len(fit.lines) >= self._most):
                 break
-            if (beam := self._aim(verdict)) is None:
-                if verdict.spectrum.is_white and (verdict.spectrum.is_local or not first):
+            if (beam := self._aim(fit, spectrum)) is None:
+                if spectrum.is_white and (spectrum.is_local or not first):
                     break
-                beam, self._fruitless = aim_at_band(verdict.spectrum), self._fruitless + 1
+                beam, self._fruitless = aim_at_band(spectrum), self._fruitless + 1
             self._beams, self._tried = self._beams + 1, np.concatenate([self._tried, beam.frequencies[:1]])
             # The first beam keeps its offset, which a few cycles cannot tell from their own mean.
             samples = fit.samples if first else fit.residual
@@ -195,11 +212,10 @@ class JointAnalysis:
         """The lines, with one of them split, if the channels show that."""
         lines = verdict.fit.lines
         for line in split_candidates(verdict) if len(lines) < self._most else ():
-            if len(self._unsplit) >= self._budget.splits or self._work > self._budget.work:
+            if len(self._unsplit) >= self._budget.splits or self._work.is_spent:
                 break
             if (np.abs(self._unsplit - lines.frequencies[line]) > BIN / 8).all():
-                self._work += 20 * self._cost(3)
-                if (split := try_split(verdict, int(line))) is not None:
+                if (split := try_split(verdict, int(line), self._work)) is not None:
                     return split
                 self._unsplit = np.append(self._unsplit, lines.frequencies[line])
         return None

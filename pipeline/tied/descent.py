@@ -1,6 +1,7 @@
 """Levenberg-Marquardt, and the linear algebra that both constraints share."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
@@ -22,6 +23,9 @@ class Descends(Protocol):
     @property
     def energy(self) -> float: ...
 
+    @property
+    def work(self) -> float: ...
+
     def normal_equations(self) -> tuple[Floats, Floats]: ...
 
     def after(self, step: Floats) -> Self: ...
@@ -30,8 +34,29 @@ class Descends(Protocol):
 Fit = TypeVar("Fit", bound=Descends)
 
 
-def descend(fit: Fit, level: Callable[[Fit], float], most_steps: int) -> Fit:
+@dataclass
+class Work:
+    """What is left of an allowance. It is counted, never timed, so that the same samples give the same result.
+
+    A unit is about a nanosecond, as in the engine.
+    """
+
+    left: float
+
+    @property
+    def is_spent(self) -> bool:
+        return self.left < 0
+
+
+def work_of(values: int, rows: int, channels: int = 1) -> float:
+    """That of one pass over so many real values, with a design matrix of so many rows."""
+    return 3e5 + values * (60 + rows * (3 + 0.015 * rows + 0.05 * channels) + 2 * channels)
+
+
+def descend(fit: Fit, level: Callable[[Fit], float], most_steps: int, work: Work) -> Fit:
+    """It takes one step even when the work is spent."""
     damping = 0.0
+    work.left -= fit.work
     for _ in range(most_steps):
         normal, gradient = fit.normal_equations()
         step = inverse(normal, damping) @ gradient
@@ -42,6 +67,9 @@ def descend(fit: Fit, level: Callable[[Fit], float], most_steps: int) -> Fit:
             fit, damping = trial, damping / 10
         else:
             damping = max(30 * damping, 1e-2)
+        work.left -= fit.work
+        if work.is_spent:
+            break
     return fit
 
 
@@ -65,8 +93,9 @@ def inverted(blocks: Floats) -> Floats:
     a, b, d = blocks[:, 0, 0], blocks[:, 0, 1], blocks[:, 1, 1]
     has_a, has_d = a > 0, d > 0
     a, d = np.where(has_a, a, 1.0), np.where(has_d, d, 1.0)
-    determinant = np.maximum(a * d - b * b, _RIDGE * a * d)
-    return np.asarray(np.array([[d * has_a, -b], [-b, a * has_d]]) / determinant).transpose(2, 0, 1)
+    a, d = np.maximum(a, 1e-150), np.maximum(d, 1e-150)
+    rest = np.maximum(1 - (b / a) * (b / d), _RIDGE)
+    return np.asarray(np.array([[has_a / a, -b / a / d], [-b / a / d, has_d / d]]) / rest).transpose(2, 0, 1)
 
 
 def quadratic(blocks: Floats, values: Array) -> Floats:

@@ -21,7 +21,7 @@ Flags = NDArray[np.bool_]
 BIN = 2 * math.pi
 
 # Values in one piece of a design matrix, which bounds the memory that a long window takes.
-_PIECE = 1 << 19
+_PIECE = 1 << 17
 # The most of a signal's energy that rounding moves: in single precision, and in these fits.
 _SINGLE_ROUNDING, _DOUBLE_ROUNDING = 2.0**-48, 1e-22
 

@@ -8,7 +8,7 @@ import numpy as np
 from subnyq.engine.result import Floats
 from subnyq.tied.descent import inverse, inverted, own_blocks, quadratic
 from subnyq.tied.fundamental import highest_order
-from subnyq.tied.grid import BIN, Array
+from subnyq.tied.grid import BIN, Array, Flags
 from subnyq.tied.harmonic_fit import MOST_DEGREE, SHARED, HarmonicFit, Model
 from subnyq.tied.noise import Spectrum, Surroundings, student
 
@@ -18,6 +18,12 @@ FEW_CYCLES = 16
 _PRICE = 1.5
 _MOST_OWN_DEGREE, _MOST_OWN_TERMS = 4, 48
 _LOOK_AHEAD = 8
+# Of what is known of the phase.
+_SWAY = 0.02
+# Among fewer complex values, even a doubtful harmonic raises the noise level.
+_FEW_VALUES = 64
+# Bins a degree, to which what a series leaves of a modulation extends.
+_SIDEBANDS = 2.0
 # A new harmonic must not correlate by more than the first with another new one, or the second with any line.
 _RIVALS, _SAME = 0.3, 0.95
 # Of two orders that fit alike, the lower is the likelier.
@@ -40,11 +46,12 @@ class Assessed:
         taken[0] += (len(model.phase) - 1 + model.level_degrees[SHARED]) / 2
         around = Surroundings(self.spectrum, grid.folded(self.frequencies), widths, taken)
         level, _, freedom = around.levels(np.abs(around.values[0]) ** 2, np.ones(len(widths)), fit.freedom)
-        self.levels = np.maximum(level * around.reddening(level + 1e-300) * self.mean_level, least)
+        self.levels = np.maximum(np.maximum(level, around.red_levels()) * self.mean_level, least)
         size = len(fit.inverse)
         self.energies = quadratic(own_blocks(fit.gram[:size, :size]), fit.amplitudes[:, None])[:, 0]
         self.unique = quadratic(inverted(own_blocks(fit.inverse)), fit.amplitudes[:, None])[:, 0]
         self.evidence = student(self.unique / self.levels, freedom)
+        self.sidebands = self._are_sidebands(model.orders, self.energies[: len(model.orders)])
 
     @cached_property
     def covariance(self) -> Floats:
@@ -68,11 +75,36 @@ class Assessed:
         floors = spectrum.floors[0, spectrum.band_of(spectrum.bin_of(frequencies))]
         return np.asarray(np.maximum(floors * self.mean_level, self._least))
 
+    def colliding(self) -> Flags:
+        """The harmonics on a node that holds as many lines as there are branches, mirror images included.
+
+        Any other aliases would fit that node as well.
+        """
+        grid, count, alias = self.fit.grid, len(self.fit.model.orders), BIN * self.fit.grid.columns
+        lines = self.frequencies[self.evidence > grid.margin]
+        apart = self.frequencies[:count, None] - (np.append(lines, -lines[lines != 0]) if grid.is_real else lines)
+        on_node = np.abs((apart + alias / 2) % alias - alias / 2) < BIN / 2
+        others = (on_node & (np.abs(grid.folded(apart)) > alias / 2)).sum(axis=1)
+        return np.asarray((others + 1 >= grid.branches) & (others > 0) & (grid.branches < grid.scheme.r))
+
+    def _are_sidebands(self, orders: Array, energies: Floats) -> Flags:
+        """The orders beyond the band that fold into the modulation of a far stronger harmonic."""
+        model, grid = self.fit.model, self.fit.grid
+        places, count = orders * model.frequency, len(model.orders)
+        reach = BIN * _SIDEBANDS * max(model.degree - 2, 0)
+        near = grid.apart(places[:, None], self.frequencies[:count]) < reach
+        stronger = self.energies[:count] > 100 * energies[:, None]
+        return np.asarray((np.abs(places) > grid.half_band) & (near & stronger).any(axis=1))
+
     def pruned(self) -> Model | None:
         """Without the lines that do not stand out. Of those that depend on each other, only the weakest goes."""
         model, grid, count = self.fit.model, self.fit.grid, len(self.fit.model.orders)
         # A harmonic's place is known. A free line has had to stand out in any bin, and keeps the benefit of that.
         idle = self.evidence < np.where(np.arange(len(self.evidence)) < count, grid.odds, grid.margin)
+        # A doubtful one stays, unlisted, so that it does not pass for noise, unless it would sway the phase.
+        sway = self.energies[:count] * model.orders**2
+        idle[:count] &= (self.evidence[:count] < grid.margin / 2) | (sway > _SWAY * sway.sum())
+        idle[:count] |= self.sidebands
         idle[0] = False
         if not idle.any():
             return None
@@ -94,7 +126,8 @@ class Assessed:
         most = int(min(max(cycles / 1.5, 2), grid.values / 6, MOST_DEGREE, 2 * model.degree + _LOOK_AHEAD))
         moments, floors = fit.moments(orders, max(most, 1)), self.floors(orders * model.frequency)
         levels = np.minimum(floors, self.mean_level) if cycles < FEW_CYCLES else floors
-        new = self._new_orders(orders, np.abs(moments[:, 0]) ** 2 / levels, tried)
+        energies = np.abs(moments[:, 0]) ** 2
+        new = self._new_orders(orders, energies / levels * ~self._are_sidebands(orders, energies), tried)
         # Harmonics that are missing from a few cycles look like a modulation of the others.
         bent = (
             None
@@ -105,7 +138,7 @@ class Assessed:
 
     def _new_orders(self, orders: Array, evidence: Floats, tried: set[int]) -> list[int]:
         grid, places = self.fit.grid, orders * self.fit.model.frequency
-        able = (evidence > grid.margin) & ~np.isin(orders, [*tried, *self.fit.model.orders])
+        able = (evidence > grid.margin * (1 - 0.5 * (grid.values < _FEW_VALUES))) & ~np.isin(orders, [*tried, *self.fit.model.orders])
         orders, places, evidence = orders[able], places[able], evidence[able]
         able = grid.coherence(places[:, None], self.frequencies).max(axis=1) < _SAME
         if grid.is_real:
@@ -164,9 +197,6 @@ class Assessed:
         if len(model.phase) <= 2:
             return None
         own = slice(at + 1, at + len(model.phase) - 1)
-        lower = np.linalg.cholesky(
-            self.covariance[own, own][::-1, ::-1] + 1e-300 * np.eye(len(model.phase) - 2)
-        )
-        gains = np.cumsum((np.linalg.solve(lower, model.phase[:1:-1]) ** 2 / 2)[::-1] - _PRICE)
+        gains = np.cumsum(model.phase[2:] ** 2 / (2 * np.abs(self.covariance.diagonal()[own]) + 1e-300) - _PRICE)
         kept = 3 + int(np.argmax(gains)) if gains.max() > self.fit.grid.margin else 2
         return replace(model, phase=model.phase[:kept]) if kept < len(model.phase) else None

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from subnyq.engine.result import Floats
-from subnyq.tied.descent import as_complex, inverse
+from subnyq.tied.descent import as_complex, inverse, work_of
 from subnyq.tied.grid import Array, Flags, Grid
 from subnyq.tied.lines import Lines
 
@@ -152,6 +152,10 @@ class HarmonicFit:
         times = np.repeat(times, twice)
         for row, (line, turns) in enumerate(np.argwhere(model.moving), at):
             np.multiply(wave(expected[[count + line]] * 1j**turns, count + line), times, out=out[row])
+
+    @property
+    def work(self) -> float:
+        return work_of(self.grid.count * (2 - self.grid.is_real), len(self.gram) + int(self.model.orders[-1]))
 
     @property
     def freedom(self) -> float:

@@ -1,12 +1,13 @@
 """A fitted family and the free lines in the user's units, with their standard errors."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
 from subnyq.engine.result import COLUMNS, Estimate, Family, Floats
-from subnyq.engine.state import VALID, WEAK
+from subnyq.engine.state import COLLISION, VALID, WEAK
 from subnyq.tied.fundamental import distortion, mean_powers
 from subnyq.tied.grid import BIN, Array
 from subnyq.tied.harmonic_choice import Assessed
@@ -24,22 +25,24 @@ def tabulate(
     fit, grid, model = assessed.fit, assessed.fit.grid, assessed.fit.model
     count, others = len(model.orders), model.free + far
     tied, bends, powers = _harmonic_rows(assessed)
-    tied[:, AT["reason"]] = np.where(assessed.evidence[:count] < grid.odds, WEAK, reason)
+    tied[:, AT["reason"]] = np.where(assessed.colliding() & (model.orders > 1), COLLISION, reason)
     table = np.concatenate([tied, _free_rows(assessed), far.rows])
     orders = np.concatenate([model.orders, np.zeros(len(others), np.int64)])
+    listed = np.append(assessed.evidence[:count] >= grid.odds, np.ones(len(others), bool))
+    listed[1:count] &= ~assessed.sidebands[1:]
+    orders *= listed
     share = np.where(np.append(np.zeros(count, bool), others.edge) | (not grid.is_real), 1, 0.5)
-    others = Lines(**vars(others) | {"rows": table[count:]})
+    others = replace(others, rows=table[count:])
     powers = np.concatenate([powers, mean_powers(others, grid)]) * share
     # A wide line stays in the residual. What the fit has taken out of the noise counts too.
     rest = assessed.left / grid.count * grid.values / fit.freedom
-    rest += powers[count:][~(others.offset | others.wide)].sum()
+    rest += powers[~listed].sum() + powers[count:][~(others.offset | others.wide)].sum()
     variances = np.concatenate(
         [assessed.levels[:count] / (2 * assessed.unique[:count]), np.zeros(len(others))]
     )
     family = distortion(powers, variances, orders, rest, tied[0, :2])
 
-    listed = np.ones(len(table), bool)
-    listed[np.argsort(-np.where(orders == 1, np.inf, powers))[most:]] = False
+    listed[np.argsort(-np.where(orders == 1, np.inf, powers * listed))[most:]] = False
     order, places = places_of(table, listed, band)
     table[:, [AT["amplitude"], AT["amplitude_std"]]] = np.minimum(
         table[:, [AT["amplitude"], AT["amplitude_std"]]] * scale, 1e308

@@ -1,5 +1,6 @@
 """A family of harmonics, tied to its fundamental. `tie_harmonics` is the whole method."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from subnyq.engine.periodic import as_harmonic_series
 from subnyq.engine.result import Estimate, Floats
 from subnyq.engine.state import ALIAS, COLLISION, VALID
 from subnyq.tied.beams import aim_at_peaks
-from subnyq.tied.descent import descend
+from subnyq.tied.descent import Work, descend
 from subnyq.tied.fundamental import (
     MOST_ORDER,
     ORDERS,
@@ -27,16 +28,18 @@ from subnyq.tied.harmonic_fit import MOST_DEGREE, SHARED, HarmonicFit, Model
 from subnyq.tied.harmonic_table import tabulate
 from subnyq.tied.lines import AT, Lines
 
-# In widths. A free line that is further from every harmonic stays as the engine found it.
-_NEAR = 8.0
+# In widths. A free line that is further from every harmonic stays as the engine found it. Among harmonics
+# that are only a few bins apart, the engine's fit is not to be trusted so near.
+_NEAR, _NEAR_IF_FEW_CYCLES = 2.0, 8.0
 # Of the power that the engine found in the family's lines. A tied model with less has lost the phase.
 _KEPT_POWER = 0.8
 # Of the varying power: what a family must explain to be valid although none of its free lines was.
 _CONVINCING = 0.9
 _POINTS = 128
-# Rounds of choosing the model, and steps of a descent. Past the work, in samples times rows, each gets one more.
+# Of choosing the model, and of one descent.
 _ROUNDS, _STEPS = 10, 8
-_WORK, _LIVE_WORK = 1e8, 2e6
+# The work allowed, and that for each sample: for one estimate, and for a window of a stream.
+_WORK, _LIVE_WORK = (3e8, 1000), (1.2e7, 200)
 
 
 def tie_harmonics(
@@ -54,8 +57,8 @@ def tie_harmonics(
 
 
 class _Tying:
-    def __init__(self, grid: Grid, rows: Array | list[Array], options: Options, work: float) -> None:
-        self._grid, self._options, self._work = grid, options, work
+    def __init__(self, grid: Grid, rows: Array | list[Array], options: Options, work: tuple[float, float]) -> None:
+        self._grid, self._options, self._work = grid, options, Work(work[0] + work[1] * grid.count)
         self._samples = np.zeros((1, grid.branches, grid.columns), float if grid.is_real else complex)
         for target, row in zip(self._samples[0], rows, strict=True):
             target[: len(row)] = row
@@ -102,7 +105,8 @@ class _Tying:
         distances = grid.apart(
             others.frequencies[:, None], np.append(0, ORDERS) * lines.frequencies[choice.fundamental]
         )
-        near = (distances.min(axis=1) < _NEAR * others.widths(grid)) & ~others.wide
+        few = abs(lines.frequencies[choice.fundamental]) < FEW_CYCLES * BIN
+        near = (distances.min(axis=1) < (_NEAR_IF_FEW_CYCLES if few else _NEAR) * others.widths(grid)) & ~others.wide
         beside = others[near & ~others.offset] + (others[others.offset][:1] or Lines.only_offset(grid))
         present = np.unique(orders[(orders == 1) | ((orders > 0) & (lines.reasons == VALID))])
         model = Model(
@@ -118,30 +122,33 @@ class _Tying:
             self._samples[0, :, piece] -= total.real if grid.is_real else total
 
     def _fit(self, model: Model, before: HarmonicFit | None = None) -> Assessed:
-        same = (
-            before
-            and np.array_equal(model.orders, before.model.orders)
-            and len(model.free) == len(before.model.free)
-        )
-        fit = HarmonicFit(self._grid, self._samples, model, before.amplitudes if before and same else None)
-
-        def level(fit: HarmonicFit) -> float:
-            self._work -= self._grid.count * len(fit.gram)
-            mean = max(fit.cost / fit.freedom, self._least)
-            return mean if self._work > 0 else 100 * mean
-
-        return Assessed(descend(fit, level, _STEPS if self._work > 0 else 2), self._least)
+        expected = None
+        if before is not None and len(model.free) == len(before.model.free):
+            count = len(before.model.orders)
+            by_order = np.zeros(MOST_ORDER + 1, complex)
+            by_order[before.model.orders] = before.amplitudes[:count]
+            # The derivatives need every harmonic's amplitude, unless there is no work left to use them.
+            if self._work.is_spent or by_order[model.orders].all():
+                expected = np.append(by_order[model.orders], before.amplitudes[count:])
+        fit = HarmonicFit(self._grid, self._samples, model, expected)
+        # An unsteady family leaves a misfit beside its lines, which is far above the mean level.
+        excess = math.sqrt(self._grid.values) if model.degree > 2 else 1.0
+        fit = descend(fit, lambda fit: excess * max(fit.cost / fit.freedom, self._least), _STEPS, self._work)
+        self._work.left -= fit.work * (1 + (expected is None))
+        return Assessed(fit, self._least)
 
     def _choose(self, assessed: Assessed) -> Assessed:
-        """Add what the residual shows, then take away what has turned out to be idle."""
+        """Add what the residual shows, at least once. Then take away what has turned out to be idle."""
         tried: set[int] = set()
         for turn in range(_ROUNDS):
-            model = self._with_free_lines_tied(assessed) or assessed.grown(tried, self._options.undamped)
-            if model is None or (turn and self._work < 0):
+            if turn and self._work.is_spent:
+                break
+            tied = None if self._work.is_spent else self._with_free_lines_tied(assessed)
+            if (model := tied or assessed.grown(tried, self._options.undamped)) is None:
                 break
             assessed = self._fit(model, assessed.fit)
-        for turn in range(_ROUNDS):
-            if (turn and self._work < 0) or (model := assessed.pruned() or assessed.straightened()) is None:
+        for _ in range(_ROUNDS):
+            if self._work.is_spent or (model := assessed.pruned() or assessed.straightened()) is None:
                 break
             assessed = self._fit(model, assessed.fit)
         return assessed
@@ -167,7 +174,7 @@ class _Tying:
         taken, reaches = assessed.frequencies, np.full(len(assessed.frequencies), BIN / 2)
         if (
             abs(model.frequency) > FEW_CYCLES * BIN
-            or self._work < 0
+            or self._work.is_spent
             or not aim_at_peaks(assessed.spectrum, taken, reaches)
         ):
             return None

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from subnyq.tied.grid import BIN, Array, Flags, Grid
 AT = {name: index for index, name in enumerate(COLUMNS)}
 _ENVELOPE_SIZE = len(ENVELOPE_FIELDS) + MOST_DEGREE + 1
 _BLOCK = 32
+# Samples. The modulations of a longer window would take too much memory to keep.
+_MOST_KEPT = 1 << 18
 # Nepers a column. With more, a block of powers would overflow.
 _STEEPEST = 4.0
 # A line at 0 Hz that changes by less than this over the window is an offset.
@@ -21,11 +24,8 @@ _MODULATIONS = [AT["drift"], AT["starts_late"], AT["ends_early"]]
 
 def is_wide(found: Estimate) -> Flags:
     """The lines that the engine measured in the spectrum, since no model fits them. They have no phase."""
-    return np.asarray(
-        (found.phase_std >= math.pi)
-        & ~found.shaped
-        & np.isclose(found.decay_std, BIN * found.frequency_std, atol=0)
-    )
+    spread = np.abs(found.decay_std - BIN * found.frequency_std) < 1e-6 * found.decay_std
+    return np.asarray((found.phase_std >= math.pi) & spread & ~found.shaped)
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,8 @@ class Lines:
     edge: Flags
     """A real line at 0 or at rate/2, which has no phase."""
     offset: Flags
+    memos: Array
+    """A list for each line, which holds its drift, gates and envelope as samples once they are worked out."""
 
     @classmethod
     def of(cls, found: Estimate) -> "Lines":
@@ -52,23 +54,26 @@ class Lines:
         edge = found.is_real & ((found.frequency == 0) | (found.frequency == found.scheme.rate / 2))
         still = np.abs(exponents) < np.maximum(_LEVEL, np.minimum(3 * found.decay_std * found.span, 1))
         offset = still & ~shaped & ~found.table[:, _MODULATIONS].any(axis=1)
-        return cls(exponents * ~offset, found.table, envelopes, shaped, is_wide(found), edge, offset)
+        return cls(exponents * ~offset, found.table, envelopes, shaped, is_wide(found), edge, offset, _new_memos(len(found)))
 
     @classmethod
     def only_offset(cls, grid: Grid) -> "Lines":
         no, rows = np.zeros(1, bool), np.zeros((1, len(COLUMNS)))
         rows[:, AT["centre"]] = grid.span / 2
         envelopes = np.zeros((1, _ENVELOPE_SIZE), complex)
-        return cls(np.zeros(1, complex), rows, envelopes, no, no, no | grid.is_real, ~no)
+        return cls(np.zeros(1, complex), rows, envelopes, no, no, no | grid.is_real, ~no, _new_memos(1))
+
+    def _arrays(self) -> list[Array]:
+        return [getattr(self, name) for name in self.__dataclass_fields__]
 
     def __len__(self) -> int:
         return len(self.exponents)
 
     def __getitem__(self, chosen: Array | list[int] | slice) -> "Lines":
-        return Lines(*(values[chosen] for values in vars(self).values()))
+        return Lines(*(values[chosen] for values in self._arrays()))
 
     def __add__(self, other: "Lines") -> "Lines":
-        return Lines(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Lines(*map(np.concatenate, zip(self._arrays(), other._arrays(), strict=True)))
 
     @property
     def frequencies(self) -> Floats:
@@ -78,12 +83,12 @@ class Lines:
     def reasons(self) -> Array:
         return self.rows[:, AT["reason"]].astype(int)
 
-    @property
+    @cached_property
     def unsteady(self) -> Flags:
         """Those whose exponent, error bars and verdict stay as the engine gave them."""
         return self.shaped | self.wide
 
-    @property
+    @cached_property
     def plain(self) -> Flags:
         return np.asarray(~(self.unsteady | self.rows[:, _MODULATIONS].any(axis=1)))
 
@@ -114,6 +119,12 @@ class Lines:
         rows[:, [AT["amplitude"], AT["amplitude_std"]]] *= factor
         return replace(self, rows=rows)
 
+    def steadied(self) -> "Lines":
+        """Without their drifts and envelopes, but with their gates."""
+        rows = self.rows.copy()
+        rows[:, AT["drift"]] = 0.0
+        return replace(self, rows=rows, shaped=np.zeros(len(self), bool), memos=_new_memos(len(self)))
+
     def moved(self, steps: Array, grid: Grid) -> "Lines":
         exponents, most = self.exponents + steps, _STEEPEST * grid.columns
         return replace(self, exponents=np.clip(exponents.real, -most, most) + 1j * exponents.imag)
@@ -128,7 +139,12 @@ class Lines:
         waves = _bounded_exp(exponents * coarse - levels)[..., None] * fine[:, None]
         waves = waves.reshape(len(self), grid.branches, coarse.shape[1] * _BLOCK)[..., :count]
         for k in np.flatnonzero(~self.plain):
-            waves[k] *= self._modulation(int(k), grid.times(piece) * grid.span, grid.span)
+            if grid.count > _MOST_KEPT:
+                waves[k] *= self._modulation(int(k), grid.times(piece) * grid.span, grid.span)
+                continue
+            if not (memo := self.memos[k]):
+                memo.append(self._modulation(int(k), grid.times(slice(0, grid.columns)) * grid.span, grid.span))
+            waves[k] *= memo[0][:, piece]
         if self.edge.any():
             waves[self.edge] = waves[self.edge].real
         return grid.masked(waves, piece)
@@ -164,6 +180,10 @@ class Lines:
         envelopes, kept = self.envelopes.copy(), self.shaped & (places >= 0)
         envelopes[:, 0] = places
         return envelopes[kept] if kept.any() else None
+
+
+def _new_memos(count: int) -> Array:
+    return np.fromiter(([] for _ in range(count)), object, count)
 
 
 def _bounded_exp(exponents: Array) -> Array:

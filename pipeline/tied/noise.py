@@ -13,6 +13,7 @@ from subnyq.tied.grid import BIN, Array, Flags, Grid
 _CLOSE, _WIDE = 4, 16
 _OFFSETS = np.concatenate([np.arange(-_WIDE, 0), np.arange(1, _WIDE + 1)])
 NEIGHBOURS = slice(_WIDE - _CLOSE, _WIDE + _CLOSE)
+LOWEST_BINS = 8
 _BINS_PER_BAND = 32
 # Standard errors by which a local level must differ from a broader one to take its place.
 _CLEARLY = 3.5
@@ -49,12 +50,14 @@ class Spectrum:
 
     def __init__(self, grid: Grid, residual: Array, scales: Floats) -> None:
         """Each channel is first multiplied by its scale."""
+        import scipy.fft  # slow to load, and only these fits need it
+
         self.grid, self.size = grid, 1 << (grid.columns + grid.columns // 2 - 1).bit_length()
         gains = (scales / math.sqrt(grid.values))[:, None, None]
-        single = np.multiply(
-            residual, gains, dtype=np.float32 if grid.is_real else np.complex64, casting="unsafe"
-        )
-        self._bins = (np.fft.rfft if grid.is_real else np.fft.fft)(single, self.size)
+        padded = np.zeros((*residual.shape[:2], self.size), np.float32 if grid.is_real else np.complex64)
+        np.multiply(residual, gains, out=padded[:, :, : grid.columns], casting="unsafe")
+        # NumPy's transform is several times slower in single precision.
+        self._bins = scipy.fft.rfft(padded) if grid.is_real else scipy.fft.fft(padded, overwrite_x=True)
         self.step = BIN * grid.columns / self.size
         self._per_band = min(self.size // (1 + grid.is_real), _BINS_PER_BAND * 2)
         self.is_local = grid.columns / (1 + grid.is_real) >= 3 * _WIDE
@@ -63,7 +66,8 @@ class Spectrum:
     @cached_property
     def power(self) -> Array:
         """(channel, bin), summed over the branches."""
-        return np.asarray((np.abs(self._bins) ** 2).sum(axis=1))
+        power = np.square(np.abs(self._bins))
+        return np.asarray(power[:, 0] if self.grid.branches == 1 else power.sum(axis=1))
 
     @cached_property
     def floors(self) -> Floats:
@@ -78,6 +82,13 @@ class Spectrum:
         bands = self.floors.mean(axis=0)
         values = len(self.floors) * self.grid.branches * self._per_band * self.step / BIN / 2
         return bool(np.abs(np.log(bands / bands.mean())).max() < 0.1 + 4 / math.sqrt(values))
+
+    def summed_over(self, floors: Floats) -> Array:
+        """By bin, the sum of the channels' powers, each over its own (channel, band) floor."""
+        weights, width = (1 / floors).astype(np.float32), self._per_band
+        whole = floors.shape[1] * width
+        bands = self.power[:, :whole].reshape(len(floors), -1, width).transpose(1, 0, 2)
+        return np.append(weights.T[:, None] @ bands, weights[:, -1] @ self.power[:, whole:])
 
     def band_of(self, bins: Array) -> Array:
         bins = bins % self.size
@@ -157,19 +168,27 @@ class Surroundings:
         level = np.where(raised, close, floor)
         return Levels(level, floor, np.where(level == broad, freedom, np.minimum(values, freedom)))
 
-    def reddening(self, total: Floats) -> Floats:
-        """By how much noise that climbs toward 0 Hz exceeds each line's `total` level over the channels.
+    def red_levels(self, faint: Floats | None = None) -> Floats:
+        """For each line, the level over all channels of noise that climbs toward 0 Hz, or 0 if there is none.
 
-        There the fit has absorbed what would show it, so it is extrapolated.
+        Down there the fit has absorbed what would show it, so it is extrapolated. `faint` is the energy of the
+        other lines in the lowest bins that may be such noise themselves.
         """
-        spectrum = self._spectrum
+        spectrum, levels = self._spectrum, np.zeros(len(self._low))
         if not (spectrum.is_local and self._is_low.any()):
-            return np.ones(len(total))
+            return levels
         middle = min(32, spectrum.grid.columns // 8)
-        bins = spectrum.bin_of(BIN * np.arange(middle // 4, 4 * middle))
-        power = (np.abs(spectrum.along(bins)) ** 2).sum(axis=0)
-        near, far = power[: middle - middle // 4].mean(), power[middle - middle // 4 :].mean() + 1e-30
-        if near < (2.5 if spectrum.is_white else 1.4) * far:
-            return np.ones(len(total))
-        slope = min(max(math.log(near / far, 4) + 0.3, 1.2), 2.2)
-        return np.asarray(np.maximum(self._is_low * near * (0.55 * middle / self._low) ** slope / total, 1))
+        bins = np.arange(2, 4 * middle)
+        values = spectrum.along(spectrum.bin_of(BIN * np.outer([1] if spectrum.grid.is_real else [1, -1], bins)))
+        power = (np.abs(values) ** 2).sum(axis=0).mean(axis=0)
+        near, far = power[(bins >= middle / 4) & (bins < middle)].mean(), power[bins >= middle].mean() + 1e-30
+        if near > (2.5 if spectrum.is_white else 1.4) * far:
+            slope = min(max(math.log(near / far, 4) + 0.3, 1.2), 2.2)
+            levels = near * (0.55 * middle / self._low) ** slope
+        if faint is not None:
+            # Aliases can bury all but the lowest bins of such noise, and many channels show even a slight rise.
+            lowest = power[bins < LOWEST_BINS].mean() + faint / (LOWEST_BINS * values.shape[1])
+            clear = lowest > near * (1 + _CLEARLY / math.sqrt(values[:, :, : LOWEST_BINS - 2].size))
+            rise = np.maximum(LOWEST_BINS / 2 / self._low, 1) ** 2 * np.minimum(LOWEST_BINS / self._low, 1)
+            levels = np.maximum(levels, clear * (near + 2 * (lowest - near) * rise))
+        return np.asarray(levels * self._is_low)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from subnyq.engine.result import Floats
-from subnyq.tied.descent import as_complex, both_rows, inverse, inverted, own_blocks, quadratic
+from subnyq.tied.descent import as_complex, both_rows, inverse, inverted, own_blocks, quadratic, work_of
 from subnyq.tied.grid import Array, Flags, Grid
 from subnyq.tied.lines import Lines
 
@@ -22,17 +22,19 @@ class SharedFit:
 
     def __init__(self, grid: Grid, samples: Array, lines: Lines, weights: Floats, undamped: bool) -> None:
         self.grid, self.samples, self.weights, self.undamped = grid, samples, weights, undamped
+        self._waves: Array | None = None
         size = 2 * len(lines)
         gram, sums = np.zeros((2 * size, 2 * size)), np.zeros((2 * size, len(samples)))
         self._totals = np.zeros(len(samples))
         for piece in grid.pieces(2 * size):
             # The waves, and the waves times t, which their exponents move them by.
             design, data = np.empty((2 * size, grid.width(piece))), grid.as_reals(samples[:, :, piece])
-            grid.design(lines.waves(grid, piece), design[:size])
+            grid.design(waves := lines.waves(grid, piece), design[:size])
+            self._waves = waves if waves.shape[2] == grid.columns else None
             np.multiply(design[:size], np.repeat(grid.times(piece), 2 - grid.is_real), out=design[size:])
             gram += design @ design.T
             sums += design @ data.T
-            self._totals += np.einsum("cn,cn->c", data, data)
+            self._totals += np.vecdot(data, data)
         self._solve(lines, gram, sums)
 
     def _solve(self, lines: Lines, gram: Floats, sums: Floats) -> None:
@@ -55,9 +57,21 @@ class SharedFit:
     def keeping(self, kept: Flags) -> "SharedFit":
         """Without the other lines, and without another pass over the samples."""
         rows, smaller = both_rows(np.tile(kept, 2)), copy.copy(self)
-        vars(smaller).pop("residual", None)
+        smaller._forget("residual", "left_exactly", "_normal_equations", "dispersion")
+        smaller._waves = None if self._waves is None else self._waves[kept]
         smaller._solve(self.lines[kept], self._gram[np.ix_(rows, rows)], self._sums[rows])
         return smaller
+
+    def reweigh(self, weights: Floats) -> None:
+        self.weights = weights
+        self._forget("_normal_equations", "dispersion")
+
+    def _forget(self, *cached: str) -> None:
+        for name in cached:
+            vars(self).pop(name, None)
+
+    def waves(self, piece: slice, chosen: Array | slice = slice(None)) -> Array:
+        return self.lines[chosen].waves(self.grid, piece) if self._waves is None else self._waves[chosen, :, piece]
 
     @property
     def cost(self) -> float:
@@ -66,6 +80,10 @@ class SharedFit:
     @property
     def energy(self) -> float:
         return float(self._totals @ self.weights)
+
+    @property
+    def work(self) -> float:
+        return work_of(self.grid.count * (2 - self.grid.is_real), len(self._gram), len(self.samples))
 
     @property
     def freedom(self) -> float:
@@ -93,6 +111,15 @@ class SharedFit:
         return np.asarray(directions * self.lines.free(self.undamped)[:, :, None, None])
 
     def normal_equations(self) -> tuple[Floats, Floats]:
+        return self._normal_equations
+
+    @cached_property
+    def dispersion(self) -> Floats:
+        """The inverse of the normal matrix."""
+        return inverse(self._normal_equations[0])
+
+    @cached_property
+    def _normal_equations(self) -> tuple[Floats, Floats]:
         count, directions = len(self.lines), self.directions()
         flat = directions.reshape(4 * count, len(self.weights))
         products = ((flat * self.weights) @ flat.T).reshape(count, 2, 2, count, 2, 2)
@@ -106,16 +133,24 @@ class SharedFit:
 
     def model(self, chosen: Array | slice = slice(None)) -> Array:
         """The sum of those lines in each channel."""
-        grid, lines, model = self.grid, self.lines[chosen], np.empty_like(self.samples)
-        for piece in grid.pieces(len(lines)):
-            waves, amplitudes = lines.waves(grid, piece), self.amplitudes[chosen].T
-            flat = waves.reshape(len(lines), grid.branches * waves.shape[2])
+        grid, amplitudes, parts = self.grid, self.amplitudes[chosen].T, []
+        for piece in grid.pieces(amplitudes.shape[1]):
+            waves = self.waves(piece, chosen)
+            flat = waves.reshape(len(waves), grid.branches * waves.shape[2])
             if grid.is_real:
                 total = np.hstack([amplitudes.real, -amplitudes.imag]) @ np.vstack([flat.real, flat.imag])
             else:
                 total = amplitudes @ flat
-            model[:, :, piece] = total.reshape(len(model), grid.branches, -1)
-        return model
+            parts.append(total.reshape(len(total), grid.branches, -1))
+        return np.asarray(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2))
+
+    @cached_property
+    def left_exactly(self) -> Floats:
+        """`left`, worked out sample by sample where rounding would hide it."""
+        if (self.left > 1e-9 * self._totals).all():
+            return self.left
+        parts = self.grid.as_reals(self.residual)
+        return np.asarray(np.vecdot(parts, parts))
 
     @cached_property
     def residual(self) -> Array:

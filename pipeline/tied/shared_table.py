@@ -76,8 +76,7 @@ def tabulate(
     order, places = places_of(table, listed, band)
     shapes, noises = np.zeros((len(values), len(alive), len(order))), np.full(len(alive), np.nan)
     shapes[4:], shapes[:, alive] = np.nan, values[:, order].transpose(0, 2, 1)
-    left = grid.as_reals(fit.residual)
-    noises[alive] = np.sqrt(np.einsum("cn,cn->c", left, left) / grid.count) * scales
+    noises[alive] = np.sqrt(fit.left_exactly / grid.count) * scales
     table, reference = table[order], int(np.argmax(alive))
     table[:, AT["track"]] = np.arange(len(order))
     found = Estimate(
@@ -96,7 +95,7 @@ def _wide_gains(verdict: Verdict) -> Floats:
     lines, energies = verdict.fit.lines, verdict.energies.sum(axis=1)
     if not lines.wide.any():
         return np.ones(len(lines))
-    return np.where(lines.wide, np.sqrt(1 + verdict.energy_left_in(lines.wide) / energies), 1.0)
+    return np.where(lines.wide, np.sqrt(1 + verdict.unsteady_energies[0] / energies), 1.0)
 
 
 def _log_variances(verdict: Verdict) -> tuple[Floats, Floats]:
@@ -105,7 +104,7 @@ def _log_variances(verdict: Verdict) -> tuple[Floats, Floats]:
     count, channels = fit.amplitudes.shape
     whitened = fit.amplitudes * np.sqrt(fit.weights)
     least, doubt = verdict.least[:, None], 1 + 1 / max(fit.freedom - 1, 1)
-    red = around.reddening(verdict.powers.sum(axis=0).mean(axis=1) + 1e-300) * doubt
+    red = verdict.reddening * doubt
     levels = (
         np.maximum(around.levels(verdict.powers, np.ones((channels, count)), fit.freedom).level, least) * red
     ).T

@@ -5,18 +5,19 @@ from functools import cached_property
 import numpy as np
 
 from subnyq.engine.result import Floats
-from subnyq.engine.state import ALIAS, BUSY, COLLISION, UNRESOLVED, VALID, WEAK
+from subnyq.engine.state import ALIAS, BURST, COLLISION, UNRESOLVED, UNSTEADY, VALID, WEAK
 from subnyq.tied.beams import alias_moves, alias_scores
-from subnyq.tied.descent import inverse, own_blocks
 from subnyq.tied.grid import BIN, Array, Flags
 from subnyq.tied.lines import Lines
-from subnyq.tied.noise import Spectrum, Surroundings, quantile, student
+from subnyq.tied.noise import LOWEST_BINS, Spectrum, Surroundings, quantile, student
 from subnyq.tied.shared_fit import SharedFit
 
 # Standard errors by which two lines' exponents must differ.
 _APART = 3.0
 # Lines that correlate by more than this share a node.
 _CROWDED = 0.4
+# In thresholds. Several lines with less than this, side by side near 0 Hz, may be red noise.
+_FAINT = 10.0
 
 
 def exponent_covariance(fit: SharedFit, level: Floats, total: Floats) -> Floats:
@@ -29,7 +30,7 @@ def exponent_covariance(fit: SharedFit, level: Floats, total: Floats) -> Floats:
     scales = np.repeat(np.sqrt(level / 2) / (1 - noise_share), 2)
     # The levels and the weights are themselves measured.
     doubt = 1 + (1 + (len(fit.samples) > 1)) / max(fit.freedom - 1, 1)
-    return np.asarray(inverse(fit.normal_equations()[0]) * scales * scales[:, None] * doubt)
+    return np.asarray(fit.dispersion * scales * scales[:, None] * doubt)
 
 
 def are_resolved(fit: SharedFit, level: Floats, total: Floats, covariance: Floats) -> Flags:
@@ -40,8 +41,8 @@ def are_resolved(fit: SharedFit, level: Floats, total: Floats, covariance: Float
     variances = shared.diagonal()[:, None] + shared.diagonal() - 2 * shared
     distances = np.abs(exponents[:, None] - exponents)
     blurred = (distances**2 < _APART**2 * variances) & (distances < fit.lines.widths(fit.grid))
-    # A faint line's doubt is its own, unless it is close enough to trade energy with the other.
-    blurred &= 4 * shared.diagonal()[:, None] > shared.diagonal() / 25
+    # A faint line's doubt does not spread to one that is known ten times better.
+    blurred &= 100 * shared.diagonal()[:, None] > shared.diagonal()
     np.fill_diagonal(blurred, False)
     return np.asarray(needed & ~blurred.any(axis=1))
 
@@ -52,11 +53,10 @@ class Verdict:
     Noise need not be independent between channels: a line's level is measured along its own shape.
     """
 
-    def __init__(self, fit: SharedFit, least: Floats) -> None:
+    def __init__(self, fit: SharedFit, spectrum: Spectrum, least: Floats) -> None:
         """`least` is each channel's level of rounding."""
-        self.fit, grid, lines = fit, fit.grid, fit.lines
+        self.fit, self.spectrum, grid, lines = fit, spectrum, fit.grid, fit.lines
         roots, channels = np.sqrt(fit.weights), len(fit.samples)
-        self.spectrum = Spectrum(grid, fit.residual, roots)
         self.least = least * fit.weights
         taken = np.where(lines.unsteady, 4.0, 2 - lines.offset)
         self.around = Surroundings(self.spectrum, lines.frequencies, lines.widths(grid), taken)
@@ -68,13 +68,21 @@ class Verdict:
         total = self.around.levels(
             self.powers.sum(axis=0), np.full(len(lines), channels * 1.0), fit.freedom, channels
         )
-        red, rounding = self.around.reddening(total.level), np.abs(shapes) ** 2 @ self.least
+        self.energies = fit.energies()
+        energies = self.energies.sum(axis=1)
+        faint = (energies < _FAINT * quantile(channels, grid.threshold)) & ~lines.offset
+        faint = energies * faint * (np.abs(lines.frequencies) < LOWEST_BINS * BIN)
+        others = (faint.sum() - faint) * (np.count_nonzero(faint) > 2)
+        self._red = self.around.red_levels(others)
+        self.reddening = red = np.maximum(self._red / (total.level + 1e-300), 1)
+        rounding = np.abs(shapes) ** 2 @ self.least
         self.level = np.maximum(own.level * red, rounding) + 1e-300
         self.floor = np.maximum(own.floor * red, rounding) + 1e-300
         self.total = np.maximum(np.maximum(total.level * red, self.least.sum()), self.level)
         self.total_floor = np.maximum(np.maximum(total.floor * red, self.least.sum()), self.floor)
-        self.energies = fit.energies()
-        evidence = student(self.energies / self.level[:, None], fit.freedom).sum(axis=1)
+        # In red noise lines crowd together and cancel, and the level is only extrapolated.
+        proof = np.where(self._red[:, None] > 0, fit.unique_energies() / 2, self.energies)
+        self._proof, evidence = proof.sum(axis=1), student(proof / self.level[:, None], fit.freedom).sum(axis=1)
         terms = self.total / self.level
         # A local level rests on few bins, so the excess over it has to be greater.
         caution = np.where(
@@ -89,7 +97,7 @@ class Verdict:
         fit, grid = self.fit, self.fit.grid
         flat = fit.residual.reshape(len(fit.samples), -1)
         parts = np.vstack([beams.real, beams.imag]) @ flat if grid.is_real else (beams @ flat).view(float)
-        energies = np.einsum("kn,kn->k", parts, parts)
+        energies = np.vecdot(parts, parts)
         return np.asarray((energies.reshape(2, -1).sum(axis=0) if grid.is_real else energies) / fit.freedom)
 
     @cached_property
@@ -118,7 +126,7 @@ class Verdict:
             np.zeros((len(lines), grid.branches)),
         )
         for piece in grid.pieces(len(lines)):
-            waves, left = lines.waves(grid, piece), fit.residual[:, :, piece].transpose(1, 2, 0)
+            waves, left = fit.waves(piece), fit.residual[:, :, piece].transpose(1, 2, 0)
             rows = waves.transpose(1, 0, 2).conj()
             sums += rows.real.copy() @ left + 1j * (rows.imag.copy() @ left) if grid.is_real else rows @ left
             norms += (np.abs(waves) ** 2).sum(axis=2)
@@ -155,11 +163,12 @@ class Verdict:
         reasons[~are_resolved(fit, self.level, self.total, self.covariance)] = UNRESOLVED
         reasons[self.aliases[0] < fit.grid.margin] = ALIAS
         # These doubts are about a line's course or its node, which further channels do not settle.
-        stands = lines.unsteady | ~np.isin(given, (VALID, WEAK, ALIAS, COLLISION, UNRESOLVED, BUSY))
-        stands |= np.isin(given, (ALIAS, COLLISION)) & self.crowded
+        stands = lines.unsteady | (given == UNSTEADY) | (given == BURST)
+        stands |= ((given == ALIAS) | (given == COLLISION)) & self.crowded
         stands |= (given == UNRESOLVED) & (self.level > 2 * self.floor)
         reasons[(self.significance < 1) & ~lines.unsteady] = WEAK
-        reasons[lines.unsteady] = VALID
+        left, needed = self.unsteady_energies
+        reasons[lines.unsteady] = np.where(self._proof + left > needed, VALID, WEAK)[lines.unsteady]
         return np.where(stands & (given != VALID), given, reasons)
 
     def spreads(self) -> Floats:
@@ -167,14 +176,22 @@ class Verdict:
         fit, channels = self.fit, len(self.fit.samples)
         evidence = fit.split_evidence()
         clear = evidence > self.floor * quantile(self.total_floor / self.floor, fit.grid.odds)
-        per_energy = own_blocks(inverse(fit.normal_equations()[0]))[:, 1, 1]
+        per_energy = fit.dispersion.diagonal()[1::2]
         return np.asarray(clear * (channels > 1) * (evidence - self.total_floor) * per_energy)
 
-    def energy_left_in(self, chosen: Flags) -> Floats:
-        """What the residual holds above its floor within the widths of those lines; 0 for the others."""
-        lines, spectrum, energies = self.fit.lines, self.spectrum, np.zeros(len(chosen))
-        for k, width in zip(np.flatnonzero(chosen), lines.widths(self.fit.grid)[chosen], strict=True):
-            bins = np.arange(*spectrum.bin_of(lines.frequencies[k] + width * np.array([-1.5, 1.5])))
-            power = (np.abs(spectrum.along(bins)) ** 2).sum(axis=0) - np.median(self.powers[:, k].sum(axis=0))
-            energies[k] = max(power.sum() * spectrum.step / BIN, 0.0)
-        return energies
+    @cached_property
+    def unsteady_energies(self) -> tuple[Floats, Floats]:
+        """What the residual still holds of each unsteady line, and what the line needs with that to be valid.
+
+        A beam that is aimed at noise makes a hump of it, which the engine may take for such a line.
+        """
+        lines, spectrum = self.fit.lines, self.spectrum
+        left, needed, widths = np.zeros(len(lines)), np.zeros(len(lines)), lines.widths(self.fit.grid)
+        for k in np.flatnonzero(lines.unsteady):
+            bins = np.arange(*spectrum.bin_of(lines.frequencies[k] + widths[k] * np.array([-1.5, 1.5])))
+            sides = np.median(self.powers[:, k].sum(axis=0).reshape(2, -1), axis=1)
+            sides = np.maximum(sides, self._red[k])
+            power = (np.abs(spectrum.along(bins)) ** 2).sum(axis=0) - sides.mean()
+            left[k], terms = max(power.sum() * spectrum.step / BIN, 0.0), self.total_floor[k] / self.floor[k]
+            needed[k] = sides.max() / terms * quantile(6 * terms * widths[k] / BIN, self.fit.grid.threshold)
+        return left, needed

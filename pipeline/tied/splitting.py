@@ -1,11 +1,9 @@
 """Modes that are too close for any one channel. Where their shapes differ, no one line fits all channels."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from subnyq.engine.state import ALIAS, COLLISION, VALID
-from subnyq.tied.descent import descend
+from subnyq.tied.descent import Work, descend
 from subnyq.tied.grid import Array
 from subnyq.tied.lines import AT, Lines
 from subnyq.tied.noise import NEIGHBOURS, quantile
@@ -26,7 +24,7 @@ def split_candidates(verdict: Verdict) -> Array:
     return np.asarray(chosen[np.argsort(-excess[chosen])])
 
 
-def try_split(verdict: Verdict, line: int) -> Lines | None:
+def try_split(verdict: Verdict, line: int, work: Work) -> Lines | None:
     """All the lines, with this one as two or more, if those are resolved and explain clearly more."""
     whole, grid, floor, total = verdict.fit, verdict.fit.grid, verdict.floor[line], verdict.total_floor[line]
     frequencies = whole.lines.frequencies
@@ -39,7 +37,7 @@ def try_split(verdict: Verdict, line: int) -> Lines | None:
     misfit = max(line_powers.sum() - floor * quantile(bins * total / floor, grid.margin), 0.0)
     best, which = None, int(np.count_nonzero(near[:line]))
     for _ in range(_MOST_SPLITS):
-        trial = descend(fit.with_lines(_halved(fit, which)), lambda _: floor, _STEPS)
+        trial = descend(fit.with_lines(_halved(fit, which)), lambda _: floor, _STEPS, work)
         if fit.cost - trial.cost < needed:
             break
         fit, level = trial, np.full(len(trial.lines), floor + max(misfit - (before - trial.cost), 0) / bins)
@@ -47,7 +45,7 @@ def try_split(verdict: Verdict, line: int) -> Lines | None:
         if are_resolved(fit, level, totals, exponent_covariance(fit, level, totals)).all():
             best = fit.lines
         evidence = fit.split_evidence() * ~(fit.lines.offset | fit.lines.edge)
-        if evidence.max() < needed:
+        if evidence.max() < needed or work.is_spent:
             break
         which = int(np.argmax(evidence))
     return None if best is None else whole.lines[~near] + best
@@ -55,10 +53,7 @@ def try_split(verdict: Verdict, line: int) -> Lines | None:
 
 def _halved(fit: SharedFit, which: int) -> Lines:
     """The line as two plain ones with its gates."""
-    pair = fit.lines[[which, which]]
-    rows = pair.rows.copy()
-    rows[:, AT["drift"]] = 0.0
-    rows[~np.isin(pair.reasons, (ALIAS, COLLISION)), AT["reason"]] = VALID
-    pair = replace(pair, rows=rows, shaped=np.zeros(2, bool))
+    pair = fit.lines[[which, which]].steadied()
+    pair.rows[~np.isin(pair.reasons, (ALIAS, COLLISION)), AT["reason"]] = VALID
     pair = pair.moved(_START * pair.widths(fit.grid) * np.array([-1j, 1j]), fit.grid)
     return fit.lines[np.arange(len(fit.lines)) != which] + pair
