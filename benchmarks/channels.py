@@ -177,7 +177,9 @@ def false_alarms(scheme, real, trials, kind, channels, count=512):
     """The share of windows of noise with a valid tone that is no offset."""
     rng, length, alarms = np.random.default_rng(4), count // scheme.branches * int(scheme.r) + 16, 0
     for _ in range(trials):
-        found = estimate_joint([scheme.split(row) for row in noise_of(kind, (channels, length), real, rng)], scheme)
+        found = estimate_joint(
+            [scheme.split(row) for row in noise_of(kind, (channels, length), real, rng)], scheme
+        )
         alarms += (found.valid & (found.frequency != 0)).any()
     return alarms / trials
 
@@ -203,14 +205,23 @@ def timed(function, *arguments, repeats=5):
 def timings(channels, has_dmd, count=1024, tones=8):
     rng = np.random.default_rng(5)
     frequency = np.linspace(-450, 400, tones) + rng.uniform(0, 50, tones)
-    samples = observe(PLAIN.times(5 * count), frequency, white((channels, tones), False, rng), False, rng, noise=0.3)
+    samples = observe(
+        PLAIN.times(5 * count), frequency, white((channels, tones), False, rng), False, rng, noise=0.3
+    )
     first = np.ascontiguousarray(samples[:, 0, :count])
     joint = timed(estimate_joint, first, PLAIN)
     alone = timed(lambda: [estimate(row, PLAIN) for row in first], repeats=2)
     tracked = timed(lambda: JointTracker(PLAIN, count).push(samples), repeats=2) / 17
     each = timed(lambda: [Tracker(PLAIN, count).push(row) for row in samples], repeats=2) / 17
     dmd = duration(timed(dmd_frequencies, first, tones, repeats=2)) if has_dmd and channels >= tones else "-"
-    return [channels, judged(duration(joint), joint < alone), duration(alone), dmd, duration(tracked), duration(each)]
+    return [
+        channels,
+        judged(duration(joint), joint < alone),
+        duration(alone),
+        dmd,
+        duration(tracked),
+        duration(each),
+    ]
 
 
 def dmd_on_faint_tone(trials, decibels, channels=64, count=256):
@@ -244,14 +255,33 @@ def main(arguments=None):
         rows = []
         for name, kind in KINDS.items():
             valid, ratio, cover, false = faint_tone(*kind, trials)
-            rows.append([name, judged(f"{valid:.1%}", valid >= 0.95), judged(f"{ratio:.2f}", ratio <= 1.3), f"{cover:.0%}", false])
+            rows.append(
+                [
+                    name,
+                    judged(f"{valid:.1%}", valid >= 0.95),
+                    judged(f"{ratio:.2f}", ratio <= 1.3),
+                    f"{cover:.0%}",
+                    false,
+                ]
+            )
         for decibels in (7, 20) if has_dmd else ():
             near, ratio = dmd_on_faint_tone(trials // 4 + 1, decibels)
-            rows.append([f"PyDMD, complex, at {decibels} dB", f"{near:.0%} within half a bin", f"{ratio:.2f}", "-", "-"])
+            rows.append(
+                [
+                    f"PyDMD, complex, at {decibels} dB",
+                    f"{near:.0%} within half a bin",
+                    f"{ratio:.2f}",
+                    "-",
+                    "-",
+                ]
+            )
         print_table(["7 dB in each of 64 channels", "Valid", "Error / bound", "Covered", "False tones"], rows)
     if given.only in (None, "close"):
         rows = [
-            [f"{name}, {bins} bins, {decibels} dB", *(f"{share:.0%}" for share in close_modes(*kind, trials // 2 + 1, bins, decibels))]
+            [
+                f"{name}, {bins} bins, {decibels} dB",
+                *(f"{share:.0%}" for share in close_modes(*kind, trials // 2 + 1, bins, decibels)),
+            ]
             for bins, decibels in ((0.5, 18), (0.3, 25), (0.1, 45))
             for name, kind in KINDS.items()
         ]
@@ -262,23 +292,41 @@ def main(arguments=None):
             for name in ("complex", "real, r=16"):
                 share, cover = error_bars(*KINDS[name], trials // 2 + 1, fault)
                 rows.append([f"{fault}; {name}", f"{share:.1%}", *(f"{each:.0%}" for each in cover)])
-        print_table(["Covered, with", "Found", "Frequency", "Decay", "Amplitude", "Phase", "Gain", "Relative phase"], rows)
+        print_table(
+            ["Covered, with", "Found", "Frequency", "Decay", "Amplitude", "Phase", "Gain", "Relative phase"],
+            rows,
+        )
     if given.only in (None, "noise"):
         cases = [(name, channels) for name in ("real", "complex, r=16") for channels in (2, 64)]
         rows = [
-            [kind, *(f"{false_alarms(*KINDS[name], trials // 2 + 1, kind, channels):.1%}" for name, channels in cases)]
+            [
+                kind,
+                *(
+                    f"{false_alarms(*KINDS[name], trials // 2 + 1, kind, channels):.1%}"
+                    for name, channels in cases
+                ),
+            ]
             for kind in NOISES
         ]
         print_table(["Noise with a valid tone", *(f"{channels} × {name}" for name, channels in cases)], rows)
     if given.only in (None, "time"):
-        titles = ["Channels", "estimate_joint", "Each alone", "PyDMD", "JointTracker, a window", "A Tracker each"]
+        titles = [
+            "Channels",
+            "estimate_joint",
+            "Each alone",
+            "PyDMD",
+            "JointTracker, a window",
+            "A Tracker each",
+        ]
         print_table(titles, [timings(channels, has_dmd) for channels in (2, 4, 8, 16, 64, 256, 1024)])
         if LHC.exists():
             samples = np.load(LHC)
             found = estimate_joint(samples, Scheme(1.0))
             tune = np.argmax(np.median(found.amplitudes, axis=0) * (found.frequency > 0))
             cost = duration(timed(estimate_joint, samples, Scheme(1.0)))
-            print(f"LHC, 536 monitors: tune {found.frequency[tune]:.6f} ± {found.frequency_std[tune]:.6f} in {cost}")
+            print(
+                f"LHC, 536 monitors: tune {found.frequency[tune]:.6f} ± {found.frequency_std[tune]:.6f} in {cost}"
+            )
 
 
 if __name__ == "__main__":

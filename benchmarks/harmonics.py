@@ -30,7 +30,9 @@ def thd_of(family):
 def harmonics_at(turns, family, phases):
     """(order, *turns): each harmonic, where the fundamental has made so many turns."""
     orders, sizes = np.array([*family]), np.array([*family.values()]) * np.exp(1j * phases)
-    return (sizes * np.exp(2j * np.pi * np.multiply.outer(turns, orders)).T.T).transpose(-1, *range(turns.ndim))
+    return (sizes * np.exp(2j * np.pi * np.multiply.outer(turns, orders)).T.T).transpose(
+        -1, *range(turns.ndim)
+    )
 
 
 def observe(turns, family, real, noise, rng):
@@ -78,7 +80,9 @@ def mains_spans(starts, rate=10_000.0, noise=1e-3):
     """3.3 cycles from each of so many starts within one cycle."""
     turns = 50.02 * np.arange(round(4.4 * rate / 50)) / rate
     samples = observe(turns, MAINS, True, noise, np.random.default_rng(2))[0]
-    return [samples[start:][: round(3.3 * rate / 50)] for start in np.linspace(0, rate / 50, starts).astype(int)]
+    return [
+        samples[start:][: round(3.3 * rate / 50)] for start in np.linspace(0, rate / 50, starts).astype(int)
+    ]
 
 
 def recorded_spans(starts):
@@ -93,7 +97,11 @@ def converter_cases():
     sine = np.sin(2 * np.pi * 997.3 * turns)
     yield "1% of harmonics, noise at −60 dB", observe(997.3 * turns, MAINS, True, 7e-4, rng)[0], rate
     yield "soft clipping", np.tanh(0.8 * sine + 0.05) + 1e-4 * rng.normal(size=len(sine)), rate
-    yield "12 bits, with a bent transfer curve", np.round(2000 * (sine + 2e-3 * sine**2 - 4e-3 * sine**3)), rate
+    yield (
+        "12 bits, with a bent transfer curve",
+        np.round(2000 * (sine + 2e-3 * sine**2 - 4e-3 * sine**3)),
+        rate,
+    )
     yield "harmonics that alias", observe(9_871.3 * turns, MAINS, True, 1e-4, rng)[0], rate
     if RECORDINGS.exists():
         samples, rate = soundfile.read(RECORDINGS / "enf_whu_001_ref.wav")
@@ -126,7 +134,9 @@ def sung_pitch(window=2048):
     for each in found:
         sung = pitch[(times >= each.time) & (times <= each.time + each.span)]
         if sung.all():
-            right.append(each.fundamental and 0.97 * sung.min() < each.fundamental.frequency < 1.03 * sung.max())
+            right.append(
+                each.fundamental and 0.97 * sung.min() < each.fundamental.frequency < 1.03 * sung.max()
+            )
     return right.count(True) / len(right), right.count(False) / len(right), load
 
 
@@ -148,14 +158,18 @@ def main(arguments=None):
         rows = []
         for name, kind, family, options in cases:
             solved, ratio, *covered = against_bound(*KINDS[kind], family, given.trials, **options)
-            rows.append([name, f"{solved:.1%}", judged(f"{ratio:.2f}", ratio <= 1.15), *(f"{x:.0%}" for x in covered)])
+            rows.append(
+                [name, f"{solved:.1%}", judged(f"{ratio:.2f}", ratio <= 1.15), *(f"{x:.0%}" for x in covered)]
+            )
         print_table(["Family", "All numbered", "Error / bound", "Frequency covered", "THD covered"], rows)
     if given.only in (None, "cycles"):
         cases = {f"synthetic, THD {thd_of(MAINS):.3%}": (mains_spans(40), 10_000.0)}
         cases |= {"recorded, 26 samples": recorded_spans(40)} if RECORDINGS.exists() else {}
         rows = [(name, *over_starts(*case)) for name, case in cases.items()]
         rows = [[name, f"{a:.0%}", f"{b:.2f}", f"{c:.3%} to {d:.3%}"] for name, a, b, c, d in rows]
-        print_table(["3.3 cycles of mains, 40 starts", "Third harmonic", "Error bar, most / least", "THD"], rows)
+        print_table(
+            ["3.3 cycles of mains, 40 starts", "Third harmonic", "Error bar, most / least", "THD"], rows
+        )
     if given.only in (None, "peer"):
         try:
             rows = [[name, *(f"{x:.2f}" for x in figures)] for name, *figures in beside_peer()]
@@ -164,12 +178,22 @@ def main(arguments=None):
             print("Not installed: harm-analysis. The bench extra has it.\n")
     if given.only in (None, "live"):
         turns = np.arange(240_000) / 48_000
-        hum = observe(50 * turns + 0.01 * turns**2, {h: h**-2.0 for h in range(1, 40, 2)}, True, 1e-3, np.random.default_rng(4))[0]
+        hum = observe(
+            50 * turns + 0.01 * turns**2,
+            {h: h**-2.0 for h in range(1, 40, 2)},
+            True,
+            1e-3,
+            np.random.default_rng(4),
+        )[0]
         found, load = tracked(hum, 48_000.0, 48_000, 24_000)
-        print(f"The mains preset at 48 kHz, 20 harmonics: {duration(load * 5 / len(found))} a window, {load:.0%} of real time.")
+        print(
+            f"The mains preset at 48 kHz, 20 harmonics: {duration(load * 5 / len(found))} a window, {load:.0%} of real time."
+        )
         if RECORDINGS.exists():
             right, wrong, load = sung_pitch()
-            print(f"Singing: the annotated pitch in {right:.1%} of voiced windows, another in {wrong:.1%}; {load:.0%} of real time.")
+            print(
+                f"Singing: the annotated pitch in {right:.1%} of voiced windows, another in {wrong:.1%}; {load:.0%} of real time."
+            )
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from subnyq.engine.result import Estimate
 from subnyq.engine.samples import as_branches, as_channels, check_finite, distinct_branches
 from subnyq.engine.thresholds import FALSE_ALARM
 from subnyq.paper.unfolding import find_exponents
-from subnyq.tied.channels import ONCE, analyse_jointly
+from subnyq.tied.channels import analyse_jointly
 from subnyq.tied.harmonics import tie_harmonics
 from subnyq.tied.result import JointEstimate
 
@@ -129,7 +129,7 @@ def estimate_joint_with(
                 f"channel {np.argmax(spoilt)} holds NaN or infinite samples: leave it out, or analyse a span "
                 "without them"
             )
-    return analyse_jointly(samples, scheme, options, harmonics, ONCE)[0]
+    return analyse_jointly(samples, scheme, options, harmonics)
 
 
 def estimate_with(

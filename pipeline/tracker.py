@@ -22,9 +22,8 @@ from subnyq.engine.tuning import MOST_GROUP_LINES, TRACKING
 from subnyq.estimator import estimate_joint_with, estimate_with
 from subnyq.kernels.structs import Array
 from subnyq.paper.unfolding import find_exponents
-from subnyq.tied.channels import EACH_WINDOW, analyse_jointly
+from subnyq.tied.channels import Memory, analyse_jointly
 from subnyq.tied.harmonics import tie_harmonics
-from subnyq.tied.lines import Lines
 from subnyq.tied.result import JointEstimate
 
 _WINDOWS_PER_CALL = 32
@@ -246,7 +245,7 @@ class JointTracker(_Windows):
         self._held: list[Array] = []
         self._columns = 0  # in those; negative while the hop skips some
         self._done = 0  # windows since the last gap
-        self._known: Lines | None = None
+        self._memory = Memory(self._hop)
 
     def push(self, block: ArrayLike) -> list[JointEstimate]:
         """Take the next (channels, branches, n) samples, and return an estimate for each window they complete.
@@ -282,9 +281,7 @@ class JointTracker(_Windows):
         return samples if layout[1] else samples.astype(complex, copy=False)
 
     def _estimate(self, samples: Array) -> JointEstimate:
-        found, self._known = analyse_jointly(
-            samples, self._scheme, self._options, self._harmonics, EACH_WINDOW, self._known
-        )
+        found = analyse_jointly(samples, self._scheme, self._options, self._harmonics, self._memory)
         found.time = self._time + self._done * self._hop * self._scheme.r / self._scheme.rate
         self._done += 1
         self._identify(found, self._windows_remembered)
@@ -293,7 +290,7 @@ class JointTracker(_Windows):
     def restart(self, time: float, scheme: Scheme | None = None) -> None:
         """Mark a gap: no window spans it, and track ids carry across. The next sample is at `time` s."""
         self._restart(time, scheme)
-        self._held, self._columns, self._done, self._known = [], 0, 0, None
+        self._held, self._columns, self._done, self._memory = [], 0, 0, Memory(self._hop)
 
     def capture(self, channels: ArrayLike, time: float, scheme: Scheme | None = None) -> JointEstimate:
         """Estimate one separate record of any length, taken at `time` seconds. Track ids carry across."""

@@ -13,7 +13,7 @@ from subnyq.engine.samples import are_real, check_finite, fill_planes
 from subnyq.engine.state import FLAGS, Engine
 from subnyq.engine.stream import run
 from subnyq.engine.tracks import new_tracks
-from subnyq.engine.tuning import MOST_GROUP_LINES, THOROUGH, Effort
+from subnyq.engine.tuning import MOST_GROUP_LINES, THOROUGH, TRACKING, Effort
 from subnyq.kernels.structs import Array
 
 # In samples. An engine for more than this is too large to keep, and quick to make beside its work.
@@ -63,6 +63,26 @@ def estimate_once(
     if "non-finite" in found.flags:
         check_finite(rows)
     return found
+
+
+class Follower:
+    """An engine for a stream whose windows are each made anew, so that their samples do not overlap exactly."""
+
+    def __init__(self, scheme: Scheme, columns: int, hop: int, is_real: bool, options: Options) -> None:
+        self._scheme, lengths = scheme, (columns,) * scheme.branches
+        self._engine = _kept_engine.__wrapped__(scheme, lengths, is_real, options, TRACKING, 0)
+        self._engine.hop = hop
+
+    def restart(self) -> None:
+        """The next window is not one hop after the last."""
+        self._engine.fresh = True
+
+    def estimate(self, rows: Array) -> Estimate:
+        """It starts from the lines of the window before."""
+        engine = self._engine
+        fill_planes(engine.buffer, rows)
+        engine.next, engine.filled, engine.due = 0, rows.shape[1], -1
+        return estimates(engine, self._scheme, 0.0, engine.windows)[0]
 
 
 @lru_cache(maxsize=4)

@@ -16,6 +16,8 @@ _WORTH_A_LOOK = 0.7
 _RAISED = 2.0
 # In thresholds: what each peak should keep in a beam that it shares with others.
 _AMPLE = 2.0
+# Parts of the window, and the standard errors by which some must be louder to be searched by themselves.
+_CELLS, _LEAST_COLUMNS, _STANDS_OUT = 16, 12, 4.0
 _MOST_SCORES = 1 << 21
 
 
@@ -24,6 +26,8 @@ class Beam(NamedTuple):
     """By channel, for channels that are scaled as the spectrum's were."""
     frequencies: Floats
     """Of the peaks that it is aimed at."""
+    decay: float = 0.0
+    """A guess at theirs, where they show only at the window's start."""
 
 
 def alias_moves(grid: Grid) -> Array:
@@ -83,6 +87,24 @@ def aim_at_peaks(spectrum: Spectrum, taken: Floats, reaches: Floats) -> Beam | N
         : max(1, np.count_nonzero(energies[order] - len(floors) > _AMPLE * grid.threshold * sharing))
     ]
     return Beam(_combined(shapes[:, order] / roots[:, order], grid.is_real), frequencies[order])
+
+
+def loudest_stretch(residual: Array, weights: Floats, grid: Grid) -> slice | None:
+    """The columns that hold clearly more than their share of the residual, as where a line dies quickly."""
+    cells = min(_CELLS, grid.columns // _LEAST_COLUMNS)
+    if cells < 4:
+        return None
+    width = grid.columns // cells
+    parts = residual[:, :, : cells * width].reshape(*residual.shape[:2], cells, width)
+    energies = weights @ np.vecdot(parts, parts).real.sum(axis=1)
+    values, best, loudest = len(weights) * grid.values / cells, _STANDS_OUT, None
+    running = np.append(0, np.cumsum(energies / (np.median(energies) + 1e-3 * values) - 1))
+    for length in (1, 2, 4)[: cells // 4]:
+        scores = (running[length:] - running[:-length]) * math.sqrt(values / length)
+        if scores.max() > best:
+            best, first = scores.max(), int(scores.argmax())
+            loudest = slice(first * width, (first + length) * width)
+    return loudest
 
 
 def aim_at_band(spectrum: Spectrum) -> Beam:

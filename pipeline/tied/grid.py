@@ -40,6 +40,7 @@ class Grid:
         self.shares = np.array(lengths) / self.count
         uneven = min(lengths) < self.columns
         self.present = np.arange(self.columns) < np.array(lengths)[:, None] if uneven else None
+        self.false_alarm = false_alarm
         self.odds = thresholds.log_odds(false_alarm)
         self.threshold = thresholds.detection_threshold(scheme, self.columns, false_alarm)
         self.margin = thresholds.alias_margin(false_alarm)
@@ -90,6 +91,20 @@ class Grid:
         if self.branches > 1:
             kernel = kernel * np.abs(np.exp(1j * apart[..., None] * self.starts) @ self.shares)
         return np.asarray(kernel.max(axis=0))
+
+    def on_other_aliases(self, lines: Floats, others: Floats, reach: Floats | float) -> Array:
+        """(line, other): how many of the other and its mirror image lie within reach of the line's node."""
+        alias, counts = BIN * self.columns, np.zeros((len(lines), len(others)), int)
+        for sign in (1, -1)[: 1 + self.is_real]:
+            apart = lines[:, None] - sign * others
+            on_node = np.abs((apart + alias / 2) % alias - alias / 2) < np.reshape(reach, (-1, 1))
+            counts += on_node & (np.abs(self.folded(apart)) > alias / 2) & ((others != 0) | (sign > 0))
+        return counts
+
+    def collide(self, lines: Floats, others: Floats) -> Flags:
+        """Whether a line's node holds as many lines as there are branches, so that any aliases would fit it."""
+        crowd = self.on_other_aliases(lines, others, BIN / 2).sum(axis=1)
+        return np.asarray((crowd + 1 >= max(self.branches, 2)) & (self.branches < self.scheme.r))
 
     def least_levels(self, samples: Array, energies: Floats) -> Floats:
         """For each channel, the level of its rounding, which is not white."""

@@ -18,6 +18,8 @@ FEW_CYCLES = 16
 _PRICE = 1.5
 _MOST_OWN_DEGREE, _MOST_OWN_TERMS = 4, 48
 _LOOK_AHEAD = 8
+# Parts of the window, and how much louder than the whole a few of them can be by chance.
+_CELLS, _UNEVEN = 64, 1.5
 # Of what is known of the phase.
 _SWAY = 0.02
 # Among fewer complex values, even a doubtful harmonic raises the noise level.
@@ -38,20 +40,37 @@ class Assessed:
         left = grid.as_reals(fit.residual)[0]
         self.left = float(left @ left)
         self.mean_level, self._least = max(self.left / fit.freedom, least), least
-        self.spectrum = Spectrum(grid, fit.residual, np.array([self.mean_level**-0.5]))
+        self.spectrum = Spectrum(grid, fit.residual, np.array([self.mean_level**-0.5]), np.array([least]))
         self.frequencies = np.concatenate([model.orders * model.frequency, model.free.frequencies])
-        own = np.hypot(BIN, 2 * model.levels[SHARED, 1]) / (model.gates[1] - model.gates[0])
-        widths = np.concatenate([np.full(len(model.orders), own), model.free.widths(grid)])
+        own, louder = self._lifetimes()
+        widths = np.concatenate([own, model.free.widths(grid)])
         taken = np.concatenate([1 + model.level_degrees[model.orders] / 2, 1 + model.moving.sum(axis=1) / 2])
         taken[0] += (len(model.phase) - 1 + model.level_degrees[SHARED]) / 2
         around = Surroundings(self.spectrum, grid.folded(self.frequencies), widths, taken)
         level, _, freedom = around.levels(np.abs(around.values[0]) ** 2, np.ones(len(widths)), fit.freedom)
+        level[: len(own)] *= louder
         self.levels = np.maximum(np.maximum(level, around.red_levels()) * self.mean_level, least)
         size = len(fit.inverse)
         self.energies = quadratic(own_blocks(fit.gram[:size, :size]), fit.amplitudes[:, None])[:, 0]
         self.unique = quadratic(inverted(own_blocks(fit.inverse)), fit.amplitudes[:, None])[:, 0]
         self.evidence = student(self.unique / self.levels, freedom)
         self.sidebands = self._are_sidebands(model.orders, self.energies[: len(model.orders)])
+
+    def _lifetimes(self) -> tuple[Floats, Floats]:
+        """Each harmonic's width, and by how much the residual during its life exceeds the mean."""
+        model, grid = self.fit.model, self.fit.grid
+        cells = min(_CELLS, grid.columns // 8)
+        left = (np.abs(self.fit.residual[0, :, : grid.columns // cells * cells]) ** 2).sum(axis=0)
+        left = left.reshape(cells, -1).mean(axis=1) + 1e-300
+        (first, last), x = model.gates, (np.arange(_CELLS) + 0.5) / _CELLS
+        times = first + (last - first) * x
+        logs = (model.levels[SHARED] + model.levels[model.orders])[:, : model.degree + 1] @ model.polynomials(
+            times, model.degree
+        )[0]
+        powers = np.exp(2 * (logs - logs.max(axis=1, keepdims=True)))
+        shares = powers / powers.sum(axis=1, keepdims=True)
+        during = shares @ left[np.minimum((times * cells).astype(int), cells - 1)] / left.mean()
+        return BIN * _CELLS * (shares**2).sum(axis=1) / (last - first), np.where(during > _UNEVEN, during, 1)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -74,18 +93,6 @@ class Assessed:
             return np.full(len(frequencies), self.mean_level)
         floors = spectrum.floors[0, spectrum.band_of(spectrum.bin_of(frequencies))]
         return np.asarray(np.maximum(floors * self.mean_level, self._least))
-
-    def colliding(self) -> Flags:
-        """The harmonics on a node that holds as many lines as there are branches, mirror images included.
-
-        Any other aliases would fit that node as well.
-        """
-        grid, count, alias = self.fit.grid, len(self.fit.model.orders), BIN * self.fit.grid.columns
-        lines = self.frequencies[self.evidence > grid.margin]
-        apart = self.frequencies[:count, None] - (np.append(lines, -lines[lines != 0]) if grid.is_real else lines)
-        on_node = np.abs((apart + alias / 2) % alias - alias / 2) < BIN / 2
-        others = (on_node & (np.abs(grid.folded(apart)) > alias / 2)).sum(axis=1)
-        return np.asarray((others + 1 >= grid.branches) & (others > 0) & (grid.branches < grid.scheme.r))
 
     def _are_sidebands(self, orders: Array, energies: Floats) -> Flags:
         """The orders beyond the band that fold into the modulation of a far stronger harmonic."""
@@ -138,7 +145,9 @@ class Assessed:
 
     def _new_orders(self, orders: Array, evidence: Floats, tried: set[int]) -> list[int]:
         grid, places = self.fit.grid, orders * self.fit.model.frequency
-        able = (evidence > grid.margin * (1 - 0.5 * (grid.values < _FEW_VALUES))) & ~np.isin(orders, [*tried, *self.fit.model.orders])
+        able = (evidence > grid.margin * (1 - 0.5 * (grid.values < _FEW_VALUES))) & ~np.isin(
+            orders, [*tried, *self.fit.model.orders]
+        )
         orders, places, evidence = orders[able], places[able], evidence[able]
         able = grid.coherence(places[:, None], self.frequencies).max(axis=1) < _SAME
         if grid.is_real:
@@ -197,6 +206,8 @@ class Assessed:
         if len(model.phase) <= 2:
             return None
         own = slice(at + 1, at + len(model.phase) - 1)
-        gains = np.cumsum(model.phase[2:] ** 2 / (2 * np.abs(self.covariance.diagonal()[own]) + 1e-300) - _PRICE)
+        gains = np.cumsum(
+            model.phase[2:] ** 2 / (2 * np.abs(self.covariance.diagonal()[own]) + 1e-300) - _PRICE
+        )
         kept = 3 + int(np.argmax(gains)) if gains.max() > self.fit.grid.margin else 2
         return replace(model, phase=model.phase[:kept]) if kept < len(model.phase) else None

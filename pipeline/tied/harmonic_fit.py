@@ -198,6 +198,6 @@ class HarmonicFit:
             sums += (waves @ (polynomials * self.residual[0, :, piece].ravel().conj()).T).conj()
             gram += (polynomials * np.abs(waves[0]) ** 2) @ polynomials.T
             norms += np.einsum("kn,kn->k", waves.view(float), waves.view(float))
-        lower = np.linalg.cholesky(gram + (1e-12 * gram[0, 0] + 1e-300) * np.eye(len(gram)))
+        lower = np.linalg.cholesky(gram + np.diag(1e-10 * gram.diagonal() + 1e-300))
         scales = np.sqrt((1 + grid.is_real) * norms[0] / (norms + 1e-300))
         return np.asarray(np.linalg.solve(lower, sums.T).T * scales[:, None])

@@ -25,7 +25,10 @@ def tabulate(
     fit, grid, model = assessed.fit, assessed.fit.grid, assessed.fit.model
     count, others = len(model.orders), model.free + far
     tied, bends, powers = _harmonic_rows(assessed)
-    tied[:, AT["reason"]] = np.where(assessed.colliding() & (model.orders > 1), COLLISION, reason)
+    colliding = grid.collide(
+        assessed.frequencies[:count], assessed.frequencies[assessed.evidence > grid.margin]
+    )
+    tied[:, AT["reason"]] = np.where(colliding & (model.orders > 1), COLLISION, reason)
     table = np.concatenate([tied, _free_rows(assessed), far.rows])
     orders = np.concatenate([model.orders, np.zeros(len(others), np.int64)])
     listed = np.append(assessed.evidence[:count] >= grid.odds, np.ones(len(others), bool))

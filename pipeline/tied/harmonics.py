@@ -22,7 +22,7 @@ from subnyq.tied.fundamental import (
     number_harmonics,
     orders_of,
 )
-from subnyq.tied.grid import BIN, Array, Grid, grid_of
+from subnyq.tied.grid import BIN, Array, Flags, Grid, grid_of
 from subnyq.tied.harmonic_choice import FEW_CYCLES, Assessed
 from subnyq.tied.harmonic_fit import MOST_DEGREE, SHARED, HarmonicFit, Model
 from subnyq.tied.harmonic_table import tabulate
@@ -31,10 +31,10 @@ from subnyq.tied.lines import AT, Lines
 # In widths. A free line that is further from every harmonic stays as the engine found it. Among harmonics
 # that are only a few bins apart, the engine's fit is not to be trusted so near.
 _NEAR, _NEAR_IF_FEW_CYCLES = 2.0, 8.0
-# Of the power that the engine found in the family's lines. A tied model with less has lost the phase.
-_KEPT_POWER = 0.8
+# Of the power that the engine found in a line. A harmonic with less does not keep in phase with its family.
+_KEPT_POWER = 0.6
 # Of the varying power: what a family must explain to be valid although none of its free lines was.
-_CONVINCING = 0.9
+_CONVINCING = 0.995
 _POINTS = 128
 # Of choosing the model, and of one descent.
 _ROUNDS, _STEPS = 10, 8
@@ -57,7 +57,9 @@ def tie_harmonics(
 
 
 class _Tying:
-    def __init__(self, grid: Grid, rows: Array | list[Array], options: Options, work: tuple[float, float]) -> None:
+    def __init__(
+        self, grid: Grid, rows: Array | list[Array], options: Options, work: tuple[float, float]
+    ) -> None:
         self._grid, self._options, self._work = grid, options, Work(work[0] + work[1] * grid.count)
         self._samples = np.zeros((1, grid.branches, grid.columns), float if grid.is_real else complex)
         for target, row in zip(self._samples[0], rows, strict=True):
@@ -79,15 +81,30 @@ class _Tying:
         assessed = self._choose(self._fit(model))
         if (more := self._with_missed_lines(assessed)) is not None:
             assessed = self._choose(self._fit(more, assessed.fit))
-        members, power = lines[choice.orders > 0], assessed.energies[: len(assessed.fit.model.orders)].sum()
-        reasons = set(members.reasons.tolist())
-        expected = mean_powers(members[members.reasons == VALID], grid).sum() * grid.values
-        if power < _KEPT_POWER * min(expected, self._varying) or assessed.evidence[0] < grid.odds:
+        if (lost := self._lost(assessed, lines, choice.orders)).any():
+            if 1 in choice.orders[lost]:
+                return None
+            # They are no harmonics after all, such as the partials of another string.
+            model, far = assessed.fit.model, far + lines[lost]
+            self._subtract(lines[lost])
+            assessed = self._fit(
+                replace(model, orders=np.setdiff1d(model.orders, choice.orders[lost])), assessed.fit
+            )
+        reasons = set(lines.reasons[choice.orders > 0].tolist())
+        if assessed.evidence[0] < grid.odds:
             return None
         doubt = VALID if VALID in reasons else next(iter(reasons & {ALIAS, COLLISION}), VALID)
-        if VALID not in reasons and power < _CONVINCING * self._varying:
+        if VALID not in reasons and assessed.left > (1 - _CONVINCING) * self._varying:
             return None
         return tabulate(assessed, far, doubt, self._scale, options.band, options.most_tones)
+
+    def _lost(self, assessed: Assessed, lines: Lines, orders: Array) -> Flags:
+        """The valid lines whose harmonic has not taken up their energy, so that it is left in the residual."""
+        tied, valid = assessed.fit.model.orders, (lines.reasons == VALID) & (orders > 0)
+        free = np.bincount(orders, mean_powers(lines, self._grid) * valid * self._grid.values, MOST_ORDER + 1)
+        kept = np.zeros(MOST_ORDER + 1)
+        kept[tied] = (assessed.energies * (assessed.evidence >= self._grid.odds))[: len(tied)]
+        return np.asarray(valid & ((kept < _KEPT_POWER * free) & (free - kept < 2 * assessed.left))[orders])
 
     def _start(self, free: Estimate, lines: Lines, choice: Choice) -> tuple[Model, Lines]:
         """A model that follows the strongest harmonic's course, and the lines that are far from it."""
@@ -106,7 +123,9 @@ class _Tying:
             others.frequencies[:, None], np.append(0, ORDERS) * lines.frequencies[choice.fundamental]
         )
         few = abs(lines.frequencies[choice.fundamental]) < FEW_CYCLES * BIN
-        near = (distances.min(axis=1) < (_NEAR_IF_FEW_CYCLES if few else _NEAR) * others.widths(grid)) & ~others.wide
+        near = (
+            distances.min(axis=1) < (_NEAR_IF_FEW_CYCLES if few else _NEAR) * others.widths(grid)
+        ) & ~others.wide
         beside = others[near & ~others.offset] + (others[others.offset][:1] or Lines.only_offset(grid))
         present = np.unique(orders[(orders == 1) | ((orders > 0) & (lines.reasons == VALID))])
         model = Model(

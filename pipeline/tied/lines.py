@@ -54,7 +54,16 @@ class Lines:
         edge = found.is_real & ((found.frequency == 0) | (found.frequency == found.scheme.rate / 2))
         still = np.abs(exponents) < np.maximum(_LEVEL, np.minimum(3 * found.decay_std * found.span, 1))
         offset = still & ~shaped & ~found.table[:, _MODULATIONS].any(axis=1)
-        return cls(exponents * ~offset, found.table, envelopes, shaped, is_wide(found), edge, offset, _new_memos(len(found)))
+        return cls(
+            exponents * ~offset,
+            found.table,
+            envelopes,
+            shaped,
+            is_wide(found),
+            edge,
+            offset,
+            _new_memos(len(found)),
+        )
 
     @classmethod
     def only_offset(cls, grid: Grid) -> "Lines":
@@ -98,7 +107,12 @@ class Lines:
         return np.stack([moves & (not undamped), moves & ~self.edge], axis=1)
 
     def gates(self, grid: Grid) -> tuple[Floats, Floats]:
-        return self.rows[:, AT["starts_late"]] / grid.span, 1 - self.rows[:, AT["ends_early"]] / grid.span
+        first, last = (
+            self.rows[:, AT["starts_late"]] / grid.span,
+            1 - self.rows[:, AT["ends_early"]] / grid.span,
+        )
+        # With large shifts, a line may sound only after branch 0 has ended.
+        return first, np.maximum(last, first + 1 / grid.columns)
 
     def widths(self, grid: Grid) -> Floats:
         """A bin, or more for a line that is brief or unsteady."""
@@ -119,11 +133,15 @@ class Lines:
         rows[:, [AT["amplitude"], AT["amplitude_std"]]] *= factor
         return replace(self, rows=rows)
 
+    def forgetting(self) -> "Lines":
+        """For when the modulations have changed."""
+        return replace(self, memos=_new_memos(len(self)))
+
     def steadied(self) -> "Lines":
         """Without their drifts and envelopes, but with their gates."""
         rows = self.rows.copy()
         rows[:, AT["drift"]] = 0.0
-        return replace(self, rows=rows, shaped=np.zeros(len(self), bool), memos=_new_memos(len(self)))
+        return replace(self, rows=rows, shaped=np.zeros(len(self), bool)).forgetting()
 
     def moved(self, steps: Array, grid: Grid) -> "Lines":
         exponents, most = self.exponents + steps, _STEEPEST * grid.columns
@@ -143,7 +161,9 @@ class Lines:
                 waves[k] *= self._modulation(int(k), grid.times(piece) * grid.span, grid.span)
                 continue
             if not (memo := self.memos[k]):
-                memo.append(self._modulation(int(k), grid.times(slice(0, grid.columns)) * grid.span, grid.span))
+                memo.append(
+                    self._modulation(int(k), grid.times(slice(0, grid.columns)) * grid.span, grid.span)
+                )
             waves[k] *= memo[0][:, piece]
         if self.edge.any():
             waves[self.edge] = waves[self.edge].real

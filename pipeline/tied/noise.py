@@ -48,16 +48,15 @@ class Levels(NamedTuple):
 class Spectrum:
     """Of a (channel, branch, column) residual, untapered as the fit is. A bin's mean power is the level."""
 
-    def __init__(self, grid: Grid, residual: Array, scales: Floats) -> None:
-        """Each channel is first multiplied by its scale."""
-        import scipy.fft  # slow to load, and only these fits need it
-
+    def __init__(self, grid: Grid, residual: Array, scales: Floats, least: Floats) -> None:
+        """Each channel is first multiplied by its scale. `least` is its level of rounding before that."""
+        self._least = (least * scales**2)[:, None] + 1e-30
         self.grid, self.size = grid, 1 << (grid.columns + grid.columns // 2 - 1).bit_length()
-        gains = (scales / math.sqrt(grid.values))[:, None, None]
+        gains = (scales * self.size / math.sqrt(grid.values))[:, None, None]
         padded = np.zeros((*residual.shape[:2], self.size), np.float32 if grid.is_real else np.complex64)
         np.multiply(residual, gains, out=padded[:, :, : grid.columns], casting="unsafe")
-        # NumPy's transform is several times slower in single precision.
-        self._bins = scipy.fft.rfft(padded) if grid.is_real else scipy.fft.fft(padded, overwrite_x=True)
+        # With its default norm, NumPy works in double precision and takes four times as long.
+        self._bins = (np.fft.rfft if grid.is_real else np.fft.fft)(padded, norm="forward")
         self.step = BIN * grid.columns / self.size
         self._per_band = min(self.size // (1 + grid.is_real), _BINS_PER_BAND * 2)
         self.is_local = grid.columns / (1 + grid.is_real) >= 3 * _WIDE
@@ -75,7 +74,7 @@ class Spectrum:
         width, branches = self._per_band, self.grid.branches
         bands = self.power[:, : self.power.shape[1] // width * width].reshape(len(self.power), -1, width)
         median_of_mean = math.log(2) if branches == 1 else 1 - 1 / (3 * branches)
-        return np.asarray(np.sort(bands, axis=2)[:, :, width // 2].astype(float) / median_of_mean + 1e-30)
+        return np.maximum(np.sort(bands, axis=2)[:, :, width // 2] / median_of_mean, self._least)
 
     @cached_property
     def is_white(self) -> bool:
@@ -179,7 +178,9 @@ class Surroundings:
             return levels
         middle = min(32, spectrum.grid.columns // 8)
         bins = np.arange(2, 4 * middle)
-        values = spectrum.along(spectrum.bin_of(BIN * np.outer([1] if spectrum.grid.is_real else [1, -1], bins)))
+        values = spectrum.along(
+            spectrum.bin_of(BIN * np.outer([1] if spectrum.grid.is_real else [1, -1], bins))
+        )
         power = (np.abs(values) ** 2).sum(axis=0).mean(axis=0)
         near, far = power[(bins >= middle / 4) & (bins < middle)].mean(), power[bins >= middle].mean() + 1e-30
         if near > (2.5 if spectrum.is_white else 1.4) * far:

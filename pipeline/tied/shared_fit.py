@@ -51,6 +51,19 @@ class SharedFit:
         self.left = self._totals - np.einsum("kc,kc->c", self.coefficients, sums[:size])
         """Each channel's residual energy, to within rounding of its whole energy."""
 
+    @classmethod
+    def gains(cls, grid: Grid, samples: Array, held: Lines, rivals: Lines, weights: Floats) -> Floats:
+        """The energy that each of the rivals would explain, alone beside the lines that are held."""
+        fit, size = cls(grid, samples, held + rivals, weights, True), 2 * len(held)
+        gram, sums = fit._gram[: len(fit.inverse), : len(fit.inverse)], fit._sums[: len(fit.inverse)]
+        taken = gram[size:, :size] @ inverse(gram[:size, :size])
+        blocks = own_blocks(gram[size:, size:] - taken @ gram[:size, size:]) + 1e-9 * own_blocks(
+            gram[size:, size:]
+        )
+        return np.asarray(
+            quadratic(inverted(blocks), as_complex(sums[size:] - taken @ sums[:size])) @ weights
+        )
+
     def with_lines(self, lines: Lines) -> "SharedFit":
         return SharedFit(self.grid, self.samples, lines, self.weights, self.undamped)
 
@@ -71,7 +84,11 @@ class SharedFit:
             vars(self).pop(name, None)
 
     def waves(self, piece: slice, chosen: Array | slice = slice(None)) -> Array:
-        return self.lines[chosen].waves(self.grid, piece) if self._waves is None else self._waves[chosen, :, piece]
+        return (
+            self.lines[chosen].waves(self.grid, piece)
+            if self._waves is None
+            else self._waves[chosen, :, piece]
+        )
 
     @property
     def cost(self) -> float:

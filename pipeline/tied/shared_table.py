@@ -15,6 +15,8 @@ from subnyq.tied.shared_verdict import Verdict
 _DB = 20 / math.log(10)
 # Of the threshold. A line with less is not even listed as weak.
 _LISTED = 0.7
+# As in the engine, what stands for an error that has no bound.
+_UNKNOWN = 1e308
 _MOST_VALUES = 1 << 21
 
 
@@ -32,7 +34,7 @@ def tabulate(
     """The fit is of the channels that are `alive`, each divided by its scale."""
     fit, grid, lines = verdict.fit, verdict.fit.grid, verdict.fit.lines
     table, own = lines.table(grid), lines.unsteady
-    table[:, AT["reason"]] = reasons = verdict.reasons()
+    table[:, AT["reason"]] = reasons = verdict.reasons
     variances = verdict.covariance.diagonal().reshape(-1, 2) + verdict.spreads()[:, None] * lines.free(
         fit.undamped
     )
@@ -77,7 +79,7 @@ def tabulate(
     shapes, noises = np.zeros((len(values), len(alive), len(order))), np.full(len(alive), np.nan)
     shapes[4:], shapes[:, alive] = np.nan, values[:, order].transpose(0, 2, 1)
     noises[alive] = np.sqrt(fit.left_exactly / grid.count) * scales
-    table, reference = table[order], int(np.argmax(alive))
+    table, reference = np.nan_to_num(table[order], nan=_UNKNOWN, posinf=_UNKNOWN), int(np.argmax(alive))
     table[:, AT["track"]] = np.arange(len(order))
     found = Estimate(
         table,

@@ -6,16 +6,18 @@ import numpy as np
 
 from subnyq.engine.result import Floats
 from subnyq.engine.state import ALIAS, BURST, COLLISION, UNRESOLVED, UNSTEADY, VALID, WEAK
-from subnyq.tied.beams import alias_moves, alias_scores
 from subnyq.tied.grid import BIN, Array, Flags
 from subnyq.tied.lines import Lines
 from subnyq.tied.noise import LOWEST_BINS, Spectrum, Surroundings, quantile, student
+from subnyq.tied.shared_aliases import compare_aliases
 from subnyq.tied.shared_fit import SharedFit
 
 # Standard errors by which two lines' exponents must differ.
 _APART = 3.0
-# Lines that correlate by more than this share a node.
-_CROWDED = 0.4
+# Of a shaped line's energy. With less of its own, it is a part of another's envelope.
+_TANGLED = 0.1
+# The correlation from which two shapes count as one.
+_ALIKE = 0.8
 # In thresholds. Several lines with less than this, side by side near 0 Hz, may be red noise.
 _FAINT = 10.0
 
@@ -61,7 +63,7 @@ class Verdict:
         taken = np.where(lines.unsteady, 4.0, 2 - lines.offset)
         self.around = Surroundings(self.spectrum, lines.frequencies, lines.widths(grid), taken)
         shapes = fit.amplitudes * roots
-        shapes = (shapes / (np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300)).conj()
+        self._shapes = shapes = (shapes / (np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300)).conj()
         beams = np.einsum("kc,cko->ko", shapes.astype(np.complex64), self.around.values)
         own = self.around.levels(np.abs(beams) ** 2, self._broad_levels(shapes * roots), fit.freedom)
         self.powers = np.abs(self.around.values) ** 2
@@ -82,7 +84,10 @@ class Verdict:
         self.total_floor = np.maximum(np.maximum(total.floor * red, self.least.sum()), self.floor)
         # In red noise lines crowd together and cancel, and the level is only extrapolated.
         proof = np.where(self._red[:, None] > 0, fit.unique_energies() / 2, self.energies)
-        self._proof, evidence = proof.sum(axis=1), student(proof / self.level[:, None], fit.freedom).sum(axis=1)
+        self._proof, evidence = (
+            proof.sum(axis=1),
+            student(proof / self.level[:, None], fit.freedom).sum(axis=1),
+        )
         terms = self.total / self.level
         # A local level rests on few bins, so the excess over it has to be greater.
         caution = np.where(
@@ -105,70 +110,51 @@ class Verdict:
         return exponent_covariance(self.fit, self.level, self.total)
 
     @cached_property
-    def crowded(self) -> Flags:
-        """The lines that share their node with another alias, or with their own mirror image."""
-        grid, frequencies = self.fit.grid, self.fit.lines.frequencies
-        alias, widths = BIN * grid.columns, self.fit.lines.widths(grid)[:, None]
-        apart = frequencies[:, None] - (
-            np.concatenate([frequencies, -frequencies]) if grid.is_real else frequencies
-        )
-        on_node = np.abs((apart + alias / 2) % alias - alias / 2) < widths * (1 - _CROWDED)
-        return np.asarray((on_node & (np.abs(grid.folded(apart)) > alias / 2)).any(axis=1))
-
-    @cached_property
     def aliases(self) -> tuple[Floats, Array]:
         """Each line's lead over its best rival as a log-likelihood ratio, and the move to that rival."""
-        fit, grid, lines = self.fit, self.fit.grid, self.fit.lines
-        if grid.scheme.r == 1 or not len(lines):
-            return np.full(len(lines), np.inf), np.zeros(len(lines), int)
-        sums, norms = (
-            np.zeros((grid.branches, len(lines), len(fit.samples)), complex),
-            np.zeros((len(lines), grid.branches)),
-        )
-        for piece in grid.pieces(len(lines)):
-            waves, left = fit.waves(piece), fit.residual[:, :, piece].transpose(1, 2, 0)
-            rows = waves.transpose(1, 0, 2).conj()
-            sums += rows.real.copy() @ left + 1j * (rows.imag.copy() @ left) if grid.is_real else rows @ left
-            norms += (np.abs(waves) ** 2).sum(axis=2)
-        share = np.where(lines.edge, 1.0, 1 + grid.is_real)[:, None, None]
-        own = sums.transpose(1, 0, 2) * share + norms[:, :, None] * fit.amplitudes[:, None]
-        own *= np.sqrt(fit.weights / (share * norms.sum(axis=1)[:, None, None] + 1e-300))
-        moves = (
-            alias_moves(grid)
-            if grid.scheme.on_grid
-            else np.arange(-len(alias_moves(grid)), len(alias_moves(grid)))
-        )
-        scores = alias_scores(grid, own, moves)
-        staying = scores[:, moves == 0][:, 0]
-        there = lines.frequencies[:, None] + BIN * grid.columns * moves
-        scores[
-            (grid.apart(there, lines.frequencies[:, None]) < 2 * BIN)
-            | (np.abs(grid.folded(there)) > grid.half_band + BIN)
-        ] = -1.0
-        signal_share = np.clip(1 - (self.total - self.level) / (staying + 1e-300), 0.1, 1)
-        return (staying - scores.max(axis=1)) * signal_share / self.level, moves[scores.argmax(axis=1)]
+        fit, grid, count = self.fit, self.fit.grid, len(self.fit.lines)
+        if grid.scheme.r == 1 or not count:
+            return np.full(count, np.inf), np.zeros(count, int)
+        leads, moves = compare_aliases(fit)
+        signal_share = np.clip(1 - (self.total - self.level) / (self.energies.sum(axis=1) + 1e-300), 0.1, 1)
+        return leads * signal_share / self.level, moves
 
     def with_better_aliases(self) -> Lines | None:
         """A beam holds a line less clearly than all the channels do, so the engine may have erred."""
-        lead, moves = self.aliases
-        lines, grid = self.fit.lines, self.fit.grid
-        if not (wrong := (lead < 0) & (self.significance > 1) & lines.free(False)[:, 1]).any():
-            return None
-        wrong &= ~self.crowded
+        (leads, moves), lines, grid = self.aliases, self.fit.lines, self.fit.grid
+        wrong = (leads < 0) & (self.significance > 0.5) & lines.free(False)[:, 1]
+        # On a node that lines share, one moves at a time.
+        coupled = grid.on_other_aliases(lines.frequencies, lines.frequencies, lines.widths(grid)) > 0
+        wrong &= ~(coupled & wrong & (leads < leads[:, None])).any(axis=1)
         return lines.moved(1j * BIN * grid.columns * moves * wrong, grid) if wrong.any() else None
 
+    @cached_property
     def reasons(self) -> Array:
         fit, lines = self.fit, self.fit.lines
         given, reasons = lines.reasons, np.full(len(lines), VALID)
         reasons[~are_resolved(fit, self.level, self.total, self.covariance)] = UNRESOLVED
         reasons[self.aliases[0] < fit.grid.margin] = ALIAS
+        clear = self.significance > 0.5
+        reasons[fit.grid.collide(lines.frequencies, lines.frequencies[clear])] = COLLISION
+        # Two lines of one shape on one node could both be wrong, as in a single channel.
+        sharing = fit.grid.on_other_aliases(lines.frequencies, lines.frequencies, BIN / 2) > 0
+        alike = (
+            np.maximum(
+                np.abs(self._shapes @ self._shapes.conj().T),
+                fit.grid.is_real * np.abs(self._shapes @ self._shapes.T),
+            )
+            > _ALIKE
+        )
+        crowded = (sharing & alike & clear).any(axis=1)
         # These doubts are about a line's course or its node, which further channels do not settle.
         stands = lines.unsteady | (given == UNSTEADY) | (given == BURST)
-        stands |= ((given == ALIAS) | (given == COLLISION)) & self.crowded
+        stands |= ((given == ALIAS) | (given == COLLISION)) & crowded
         stands |= (given == UNRESOLVED) & (self.level > 2 * self.floor)
         reasons[(self.significance < 1) & ~lines.unsteady] = WEAK
         left, needed = self.unsteady_energies
         reasons[lines.unsteady] = np.where(self._proof + left > needed, VALID, WEAK)[lines.unsteady]
+        tangled = fit.unique_energies().sum(axis=1) < _TANGLED * self.energies.sum(axis=1)
+        reasons[lines.shaped & tangled] = UNRESOLVED
         return np.where(stands & (given != VALID), given, reasons)
 
     def spreads(self) -> Floats:
@@ -190,8 +176,9 @@ class Verdict:
         for k in np.flatnonzero(lines.unsteady):
             bins = np.arange(*spectrum.bin_of(lines.frequencies[k] + widths[k] * np.array([-1.5, 1.5])))
             sides = np.median(self.powers[:, k].sum(axis=0).reshape(2, -1), axis=1)
-            sides = np.maximum(sides, self._red[k])
+            sides = np.maximum(sides, max(self._red[k], self.least.sum()))
             power = (np.abs(spectrum.along(bins)) ** 2).sum(axis=0) - sides.mean()
             left[k], terms = max(power.sum() * spectrum.step / BIN, 0.0), self.total_floor[k] / self.floor[k]
-            needed[k] = sides.max() / terms * quantile(6 * terms * widths[k] / BIN, self.fit.grid.threshold)
+            cells = 1 + 6 * (terms - 1) * widths[k] / BIN
+            needed[k] = sides.max() / terms * quantile(cells, self.fit.grid.threshold)
         return left, needed
