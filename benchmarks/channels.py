@@ -69,7 +69,7 @@ def nearest_valid(found, frequency, tolerance):
 
 
 def faint_tone(scheme, real, trials, channels=64, count=256, decibels=7.0):
-    """The share found valid, the RMS error over the bound, the share within 1.96 errors, and the false tones."""
+    """The share found valid, the RMS error over the bound, the share covered, and the false tones."""
     rng, times = np.random.default_rng(1), scheme.times(count // scheme.branches)
     ratios, scores, false = [], [], 0
     for _ in range(trials):
@@ -324,9 +324,7 @@ def main(arguments=None):
             found = estimate_joint(samples, Scheme(1.0))
             tune = np.argmax(np.median(found.amplitudes, axis=0) * (found.frequency > 0))
             cost = duration(timed(estimate_joint, samples, Scheme(1.0)))
-            print(
-                f"LHC, 536 monitors: tune {found.frequency[tune]:.6f} ± {found.frequency_std[tune]:.6f} in {cost}"
-            )
+            print(f"LHC: tune {found.frequency[tune]:.6f} ± {found.frequency_std[tune]:.6f} in {cost}")
 
 
 if __name__ == "__main__":

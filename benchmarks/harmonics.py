@@ -1,4 +1,4 @@
-"""Harmonic families: the bound of the tied model, a few cycles, drift, and THD and SINAD beside another package.
+"""Harmonic families: the bound of the tied model, a few cycles, drift, and THD beside another package.
 
 Run `python -m benchmarks.harmonics`. The recordings are real, and all other signals synthetic.
 """
@@ -11,7 +11,7 @@ import numpy as np
 import soundfile
 
 from benchmarks.channels import KINDS, white
-from benchmarks.reporting import duration, judged, print_machine, print_table
+from benchmarks.reporting import judged, print_machine, print_table
 from subnyq import Scheme, Tracker, estimate
 
 RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "recordings"
@@ -30,9 +30,7 @@ def thd_of(family):
 def harmonics_at(turns, family, phases):
     """(order, *turns): each harmonic, where the fundamental has made so many turns."""
     orders, sizes = np.array([*family]), np.array([*family.values()]) * np.exp(1j * phases)
-    return (sizes * np.exp(2j * np.pi * np.multiply.outer(turns, orders)).T.T).transpose(
-        -1, *range(turns.ndim)
-    )
+    return (sizes * np.exp(2j * np.pi * np.multiply.outer(turns, orders))).transpose(-1, *range(turns.ndim))
 
 
 def observe(turns, family, real, noise, rng):
@@ -51,7 +49,7 @@ def tied_bound(times, waves, orders, real, noise):
 
 
 def against_bound(scheme, real, family, trials, span=(20, 40), drift=0.0, noise=0.01, count=1024):
-    """The share with every harmonic numbered, the RMS error over the bound, and the frequencies and THDs covered."""
+    """The share solved, the RMS error over the bound, and the shares of frequencies and THDs covered."""
     rng, times, rows = np.random.default_rng(1), scheme.times(count // scheme.branches), []
     for _ in range(trials):
         frequency = rng.uniform(*span)
@@ -68,7 +66,7 @@ def against_bound(scheme, real, family, trials, span=(20, 40), drift=0.0, noise=
 
 
 def over_starts(spans, rate):
-    """The share with a valid third harmonic, the greatest error bar over the least, and the range of the THD."""
+    """The share with a valid third harmonic, the greatest error bar over the least, and the THD's range."""
     found = [estimate(span, Scheme(rate), harmonics=True) for span in spans]
     errors = [each.fundamental.frequency_std if each.fundamental else np.inf for each in found]
     thds = [each.fundamental.thd if each.fundamental else np.nan for each in found]
@@ -125,11 +123,9 @@ def tracked(samples, rate, window, hop):
     return found, (time.process_time() - started) * rate / len(samples)
 
 
-def sung_pitch(window=2048):
+def sung_pitch(samples, rate, annotated, hop=1024):
     """Of the windows that are voiced throughout, the shares with the annotated pitch and with another one."""
-    samples, rate = soundfile.read(RECORDINGS / "singing.flac")
-    times, pitch = np.loadtxt(RECORDINGS / "singing_pitch.csv", delimiter=",", skiprows=1).T
-    found, load = tracked(samples, rate, window, window // 2)
+    found, (times, pitch) = tracked(samples, rate, 2048, hop)[0], annotated.T
     right = []
     for each in found:
         sung = pitch[(times >= each.time) & (times <= each.time + each.span)]
@@ -137,7 +133,7 @@ def sung_pitch(window=2048):
             right.append(
                 each.fundamental and 0.97 * sung.min() < each.fundamental.frequency < 1.03 * sung.max()
             )
-    return right.count(True) / len(right), right.count(False) / len(right), load
+    return right.count(True) / len(right), right.count(False) / len(right)
 
 
 def main(arguments=None):
@@ -185,15 +181,12 @@ def main(arguments=None):
             1e-3,
             np.random.default_rng(4),
         )[0]
-        found, load = tracked(hum, 48_000.0, 48_000, 24_000)
-        print(
-            f"The mains preset at 48 kHz, 20 harmonics: {duration(load * 5 / len(found))} a window, {load:.0%} of real time."
-        )
+        load = tracked(hum, 48_000.0, 48_000, 24_000)[1]
+        print(f"The mains preset at 48 kHz, 20 harmonics: {load:.0%} of real time.")
         if RECORDINGS.exists():
-            right, wrong, load = sung_pitch()
-            print(
-                f"Singing: the annotated pitch in {right:.1%} of voiced windows, another in {wrong:.1%}; {load:.0%} of real time."
-            )
+            annotated = np.loadtxt(RECORDINGS / "singing_pitch.csv", delimiter=",", skiprows=1)
+            right, wrong = sung_pitch(*soundfile.read(RECORDINGS / "singing.flac"), annotated)
+            print(f"Singing: the annotated pitch in {right:.1%} of voiced windows, another in {wrong:.1%}.")
 
 
 if __name__ == "__main__":

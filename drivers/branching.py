@@ -23,8 +23,8 @@ class Branched:
     """A `BlockSource` made from a `SignalSource`. How the source cuts its chunks changes no sample.
 
     In "decimate" mode it keeps the scheme's samples of one channel, and in "joint" mode those of each. In
-    "channels" mode each channel is a branch, and `correct` may remove their gains. The blocks' `covers` add up
-    to the samples read, so a block of no columns can come before a gap or the end.
+    "channels" mode each channel is a branch, and `correct` may remove their gains. The blocks' `covers` add
+    up to the samples read, so a block of no columns can come before a gap or the end.
     """
 
     def __init__(

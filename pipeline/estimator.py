@@ -62,7 +62,7 @@ def estimate(
         How often noise may pass one test, such as that for a line anywhere in the window. Every threshold
         follows from it.
     harmonics
-        Find a fundamental, within `band` if that is given, and tie its harmonics to it. Other tones stay free.
+        Find a fundamental, within `band` if given, and tie its harmonics to it. Other tones stay free.
 
     Raises
     ------
@@ -101,7 +101,7 @@ def estimate_joint(
     order
         List no more than so many tones, the strongest.
     harmonics
-        Number the tones that are harmonics, and give the reference channel's THD and SINAD. They are not tied.
+        Number the harmonics, without tying them, and give the reference channel's THD and SINAD.
 
     Raises
     ------

@@ -248,10 +248,10 @@ class JointTracker(_Windows):
         self._memory = Memory(self._hop)
 
     def push(self, block: ArrayLike) -> list[JointEstimate]:
-        """Take the next (channels, branches, n) samples, and return an estimate for each window they complete.
+        """Take the next (channels, branches, n) samples, and estimate each window that they complete.
 
-        With one branch, (channels, n) will do. A channel is left out of the windows in which it holds a NaN or
-        an infinity, and they get the flag "non-finite".
+        With one branch, (channels, n) will do. A channel is left out of the windows in which it holds a NaN
+        or an infinity, and they get the flag "non-finite".
         """
         samples = self._checked(as_channels(block, self._scheme))
         if (fresh := samples[:, :, max(0, -self._columns) :]).size:
@@ -268,7 +268,7 @@ class JointTracker(_Windows):
     def _checked(self, samples: Array) -> Array:
         if len(samples) * self._scheme.branches * self._window > MAX_JOINT_SAMPLES:
             raise InputError(
-                f"{len(samples)} channels put over {MAX_JOINT_SAMPLES} samples in a window: use a smaller window"
+                f"{len(samples)} channels put over {MAX_JOINT_SAMPLES} samples in a window: shorten it"
             )
         layout = self._layout or (len(samples), samples.dtype.kind != "c")
         if len(samples) != layout[0]:

@@ -214,7 +214,7 @@ def settings_from(flags: Flags, source: str | None = None) -> "Settings":
         settings = settings.model_copy(update={"alarm": with_limits(settings.alarm, *flags["alarm"])})
     if settings.analysis.joint and settings.mode != "decimate":
         raise InputError(
-            f"--joint takes channels that are separate signals, but {settings.mode} mode makes branches of one "
+            f"--joint takes separate signals, but {settings.mode} mode makes branches of one "
             "signal: leave out one of them"
         )
     if settings.output.daily and settings.output.output is None:

@@ -66,7 +66,7 @@ def estimate_once(
 
 
 class Follower:
-    """An engine for a stream whose windows are each made anew, so that their samples do not overlap exactly."""
+    """An engine for a stream whose windows are each made anew, so that they share no samples exactly."""
 
     def __init__(self, scheme: Scheme, columns: int, hop: int, is_real: bool, options: Options) -> None:
         self._scheme, lengths = scheme, (columns,) * scheme.branches

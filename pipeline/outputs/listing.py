@@ -42,6 +42,9 @@ def peaks_of(windows: Sequence[Estimate]) -> Peaks:
     if any(each.envelopes is not None or each.family for each in windows):
         shaped = np.concatenate([each.shaped for each in windows])
     known = ~shaped & (np.abs(peak - joined.amplitude) <= _STEADY * peak)
+    if any(each.stated_peak is not None for each in windows):
+        # A summary's peak is the greatest of many windows, and its error is that of their mean.
+        known &= np.abs(peak - joined.amplitude) <= 3 * joined.amplitude_std
     # An offset is no tone to measure others against.
     swings = joined.valid & (np.abs(joined.frequency) > joined.frequency_std)
     owner, strongest = np.repeat(np.arange(len(windows)), sizes), np.zeros(len(windows))

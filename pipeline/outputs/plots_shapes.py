@@ -1,4 +1,4 @@
-"""Many channels in a picture: the shape of each strong tone, as its amplitude and phase from channel to channel."""
+"""Many channels in a picture: each strong tone's amplitude and phase, from channel to channel."""
 
 from typing import Any
 
@@ -18,13 +18,17 @@ def draw_shapes(amplitude: Any, phase: Any, found: JointEstimate) -> None:
     tones = np.flatnonzero(swinging if swinging.any() else listed)
     clarity = np.nansum((found.amplitudes / found.noises[:, None]) ** 2, axis=0)
     channels, alive = np.arange(len(found.channels)), np.where(np.isnan(found.noises), np.nan, 1.0)
+    # Among many, a few wild channels must not set the scale.
     few = len(channels) <= _MOST_BARS
     marks = {"markersize": 4 if few else 1.5, "elinewidth": 0.8 if few else 0, "capsize": 2 * few}
     strongest = tones[np.argsort(-clarity[tones])[: _MOST_TONES if few else _MOST_TONES // 2]]
     for rank, tone in enumerate(strongest):
         at, sizes = found.frequency[tone], found.amplitudes[:, tone] * alive
         label = without_error(quantity(at, "Hz", max(found.frequency_std[tone], 1e-9 * abs(at))))
-        top, look = np.nanmax(sizes) or 1.0, {"color": f"C{rank}", "zorder": 9 - rank, **marks}
+        top, look = (
+            np.nanpercentile(sizes, 100 if few else 98) or 1.0,
+            {"color": f"C{rank}", "zorder": 9 - rank, **marks},
+        )
         errors = found.amplitudes_std[:, tone] / top
         amplitude.errorbar(
             channels, sizes / top, errors, fmt="o-" if few else "o", linewidth=0.8, label=label, **look
@@ -33,7 +37,7 @@ def draw_shapes(amplitude: Any, phase: Any, found: JointEstimate) -> None:
         phase.errorbar(channels, angles, errors, fmt="o", **look)
     if len(strongest):
         amplitude.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, borderaxespad=0)
-    amplitude.set(ylabel="amplitude, of the greatest", ylim=(0, 1.1))
+    amplitude.set(ylabel="relative amplitude", ylim=(0, 1.1 if few else 1.4))
     reference = shortened(found.channels[found.reference])
     phase.set(ylabel=f"phase against {reference} (°)", ylim=(-195, 195), yticks=range(-180, 181, 90))
     phase.set_xlabel(f"channel; the shapes at {found.time:g} s" + ", ± one standard error" * few)

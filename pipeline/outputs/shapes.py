@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from subnyq.engine.result import Estimate, as_measured
+from subnyq.engine.result import FIXED, Estimate, with_error
 from subnyq.outputs.text import count, shortened
 from subnyq.tied.result import JointEstimate
 
@@ -17,13 +17,13 @@ def channel_lines(found: Estimate, tone: int, most: int | None = MOST_CHANNELS) 
     if not isinstance(found, JointEstimate):
         return []
     others = [channel for channel in range(len(found.channels)) if channel != found.reference]
-    shown, reference = others[:most], shortened(found.channels[found.reference])
+    shown, against = others[:most], f"against {shortened(found.channels[found.reference])}"
     cells = [
         [f"channel {shortened(found.channels[channel])}", *_cells(found, channel, tone)] for channel in shown
     ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = [
-        f"{name.ljust(widths[0])}  gain {gain.rjust(widths[1])} dB  phase {phase.rjust(widths[2])}°  against {reference}"
+        f"{name.ljust(widths[0])}  gain {gain.rjust(widths[1])}  phase {phase.rjust(widths[2])}  {against}"
         if gain
         else f"{name.ljust(widths[0])}  dead: its samples do not vary, or are not finite"
         for name, gain, phase in cells
@@ -35,4 +35,5 @@ def _cells(found: JointEstimate, channel: int, tone: int) -> tuple[str, str]:
     gain, gain_error, angle, angle_error = (float(values[channel, tone]) for values in found.shapes[4:])
     if not np.isfinite([gain, gain_error, angle, angle_error]).all():
         return ("", "") if math.isnan(found.noises[channel]) else ("?", "?")
-    return as_measured(gain, gain_error), as_measured(math.degrees(angle), math.degrees(angle_error))
+    phase = f"{with_error(math.degrees(angle), math.degrees(angle_error))}°"
+    return f"{with_error(gain, gain_error)} dB", phase if angle_error else f"{phase} {FIXED}"

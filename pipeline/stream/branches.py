@@ -84,7 +84,7 @@ def cut_into_branches(
     whole: int | None = None,
     warn: Callable[[str], None] = log.warning,
 ) -> list[Branched]:
-    """A stream per channel, unless they are joint or branches. A span of `whole` samples gets one estimate."""
+    """A stream per channel, unless joint or branches. A span of `whole` samples gets one estimate."""
     given, wanted, info = settings.input, settings.scheme, source.info
     if settings.mode != "channels":
         if given.calibration or given.delays:

@@ -86,7 +86,7 @@ def aim_at_peaks(spectrum: Spectrum, taken: Floats, reaches: Floats) -> Beam | N
     order = order[
         : max(1, np.count_nonzero(energies[order] - len(floors) > _AMPLE * grid.threshold * sharing))
     ]
-    return Beam(_combined(shapes[:, order] / roots[:, order], grid.is_real), frequencies[order])
+    return Beam(_combined(shapes[:, order] / roots[:, order], grid.is_real), np.asarray(frequencies[order]))
 
 
 def loudest_stretch(residual: Array, weights: Floats, grid: Grid) -> slice | None:

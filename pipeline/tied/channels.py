@@ -81,7 +81,7 @@ def analyse_jointly(
 
 
 class JointAnalysis:
-    """Of one window of (channel, branch, column) samples. Channels that are dead or not finite are left out."""
+    """Of one window of (channel, branch, column) samples. Dead and non-finite channels are left out."""
 
     def __init__(self, grid: Grid, samples: Array, options: Options, memory: Memory | None) -> None:
         self._grid, self._options, self._memory = grid, options, memory
@@ -117,7 +117,7 @@ class JointAnalysis:
         lines, options = verdict.fit.lines, self._options
         if memory.follower and not self._beams:
             memory.follower.restart()
-        if self._memory and lines.plain.all() and not len(self._unsplit):
+        if self._memory and lines.plain.all() and not (len(self._unsplit) or verdict.may_imitate):
             memory.steady = lines[(verdict.significance > 1) | lines.offset]
         found = tabulate(verdict, self._scales, self._alive, options.band, options.order or self._most)
         found.flags = self._flags

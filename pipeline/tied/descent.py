@@ -36,7 +36,7 @@ Fit = TypeVar("Fit", bound=Descends)
 
 @dataclass
 class Work:
-    """What is left of an allowance. It is counted, never timed, so that the same samples give the same result.
+    """What is left of an allowance. It is counted, never timed, so that results repeat.
 
     A unit is about a nanosecond, as in the engine.
     """

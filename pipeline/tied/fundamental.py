@@ -15,11 +15,11 @@ from subnyq.tied.result import JointEstimate, Shapes
 MOST_ORDER = 50
 """As in the power-quality standards."""
 ORDERS = np.arange(1, MOST_ORDER + 1)
-# Beyond the band, any tone lies near some high harmonic's alias. Past this order they must follow on each other.
+# Beyond the band, any tone lies near some harmonic's alias. Past this order, gaps end the family.
 _USUAL_FOLDED, _FOLDED_GAP = 10, 4
 # A harmonic may lie this many standard errors, and this share of its width, from its place.
 _ERRORS, _SLACK = 4.0, 0.1
-# What a member counts for with each order. It takes 3% of odd harmonics to move the fundamental an octave down.
+# What a member counts for with each order. Odd harmonics of 3% move the fundamental an octave down.
 _PER_ORDER = 0.97
 _CONVINCING_MEMBERS = 4
 _MOST_CANDIDATES = 16
@@ -88,7 +88,7 @@ def choose_fundamental(lines: Lines, grid: Grid, band: tuple[float, float] | Non
         members = np.flatnonzero(by_order[1:]) + 1
         # A lone line far up the series is more likely another source.
         members = members[np.cumprod(members <= 2 * np.concatenate([[1], members[:-1]]) + 3) > 0]
-        families[int(k)] = by_order[members] @ _PER_ORDER ** (members - 1.0), len(members), orders
+        families[int(k)] = float(by_order[members] @ _PER_ORDER ** (members - 1.0)), len(members), orders
     # A weak line an octave below a tone does not make that tone a harmonic.
     rivals = [
         k
@@ -102,7 +102,7 @@ def choose_fundamental(lines: Lines, grid: Grid, band: tuple[float, float] | Non
 
 
 def distortion(powers: Floats, variances: Floats, orders: Array, rest: float, frequency: Floats) -> Family:
-    """From each tone's mean power and the variance of its log amplitude. `rest` is the power of all non-harmonics."""
+    """From each tone's mean power and the variance of its log amplitude. `rest` is all other power."""
     first, upper = int(np.argmax(orders == 1)), orders > 1
     ratios = powers / powers[first]
     thd = math.sqrt(ratios[upper].sum())

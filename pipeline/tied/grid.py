@@ -1,7 +1,7 @@
 """Where a window's samples lie.
 
-Time counts in windows from the first sample of branch 0, so a frequency is in radians per window and a bin is 2π.
-Energies are sums of squares. A noise level is the energy that one complex coefficient takes up from noise.
+Time counts in windows from the first sample of branch 0, so a frequency is in radians per window, and a bin
+is 2π. Energies are sums of squares. A noise level is the energy that one complex coefficient takes of noise.
 """
 
 import math
@@ -83,7 +83,7 @@ class Grid:
         )
 
     def coherence(self, one: Array, other: Array) -> Floats:
-        """A bound, from 0 to 1, on the correlation of two steady lines, aliases and mirror images included."""
+        """A bound on the correlation of two steady lines, aliases and mirror images included."""
         apart = np.array([one - other, one + other] if self.is_real else [one - other])
         alias = BIN * self.columns
         on_node = np.abs((apart + alias / 2) % alias - alias / 2)
@@ -102,7 +102,7 @@ class Grid:
         return counts
 
     def collide(self, lines: Floats, others: Floats) -> Flags:
-        """Whether a line's node holds as many lines as there are branches, so that any aliases would fit it."""
+        """Whether a line's node holds as many lines as there are branches, so that any aliases fit it."""
         crowd = self.on_other_aliases(lines, others, BIN / 2).sum(axis=1)
         return np.asarray((crowd + 1 >= max(self.branches, 2)) & (self.branches < self.scheme.r))
 

@@ -33,7 +33,7 @@ _PER_ORDER = 0.98
 
 
 class Assessed:
-    """A fit, with the noise that its residual shows at each of its lines: the harmonics, then the free ones."""
+    """A fit, with the noise that its residual shows at each line: the harmonics, then the free ones."""
 
     def __init__(self, fit: HarmonicFit, least: float) -> None:
         self.fit, grid, model = fit, fit.grid, fit.model
@@ -74,7 +74,7 @@ class Assessed:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Of the amplitudes' parts, then the other parameters. Each has the level of the lines that set it."""
+        """Of the amplitudes' parts, then the other parameters, each at the level of the lines that set it."""
         fit, model, count = self.fit, self.fit.model, len(self.fit.model.orders)
         levels, energies = self.levels[:count], self.energies[:count] + 1e-300
         by_row = np.zeros(len(model.levels))
@@ -104,9 +104,9 @@ class Assessed:
         return np.asarray((np.abs(places) > grid.half_band) & (near & stronger).any(axis=1))
 
     def pruned(self) -> Model | None:
-        """Without the lines that do not stand out. Of those that depend on each other, only the weakest goes."""
+        """Without the lines that do not stand out. Of those that are coupled, only the weakest goes."""
         model, grid, count = self.fit.model, self.fit.grid, len(self.fit.model.orders)
-        # A harmonic's place is known. A free line has had to stand out in any bin, and keeps the benefit of that.
+        # A harmonic's place is known. A free line has already had to stand out among all bins.
         idle = self.evidence < np.where(np.arange(len(self.evidence)) < count, grid.odds, grid.margin)
         # A doubtful one stays, unlisted, so that it does not pass for noise, unless it would sway the phase.
         sway = self.energies[:count] * model.orders**2

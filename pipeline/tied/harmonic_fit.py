@@ -1,6 +1,6 @@
 """A family of harmonics that share one phase, with free lines beside them, fitted by least squares.
 
-Harmonic h is amplitude · exp(i·h·phase(x) + level(x) + its own level(x)), where each is a Legendre series in x,
+Harmonic h is amplitude · exp(i·h·phase(x) + level(x) + its own level(x)), each a Legendre series in x,
 which runs from −1 to 1 while the family sounds. Degree 1 is a frequency or a decay, and degree 2 a drift.
 """
 
@@ -68,7 +68,7 @@ class Model:
         """(degree, *times), and whether the family sounds at each time."""
         first, last = self.gates
         within = np.clip(times, first or -np.inf, last if last < 1 else np.inf)
-        values = legvander((2 * within - first - last) / (last - first), degree)
+        values: Array = legvander((2 * within - first - last) / (last - first), degree)
         return np.moveaxis(values, -1, 0), self.gates == (0, 1) or within == times
 
     def harmonics(self, grid: Grid, piece: slice, orders: Array, degree: int) -> tuple[Array, Floats]:
@@ -102,7 +102,7 @@ class HarmonicFit:
     """The best amplitudes for a model. Its derivatives rest on the amplitudes that were `expected`."""
 
     def __init__(self, grid: Grid, samples: Array, model: Model, expected: Array | None = None) -> None:
-        """`samples` is (1, branch, column). With nothing expected, the amplitudes take a pass of their own."""
+        """`samples` is (1, branch, column). With nothing expected, the amplitudes take an extra pass."""
         self.grid, self.samples, self.model = grid, samples, model
         self._size = size = 2 * (len(model.orders) + len(model.free))
         if expected is None:
@@ -169,7 +169,7 @@ class HarmonicFit:
     def after(self, step: Floats) -> "HarmonicFit":
         # The step changes the model by this energy, if it is linear. It cannot be once that nears the whole.
         change = step @ self.normal_equations()[0] @ step / max(self.energy - self.cost, 1e-300)
-        step = step / max(1.0, np.sqrt(3 * max(change, 0.0)) / _LONGEST_STEP)
+        step = step / max(1.0, np.sqrt(3 * max(float(change), 0.0)) / _LONGEST_STEP)
         expected = self.amplitudes - as_complex(self._absorbed @ step)
         return HarmonicFit(self.grid, self.samples, self.model.moved(step, self.grid), expected)
 
@@ -182,7 +182,7 @@ class HarmonicFit:
         return residual
 
     def moments(self, orders: Array, degree: int) -> Array:
-        """(order, degree): the residual along each harmonic times orthonormal polynomials. Squares are energies."""
+        """(order, degree): the residual along each harmonic times orthonormal polynomials, as √energy."""
         grid, sums, gram = (
             self.grid,
             np.zeros((len(orders), degree + 1), complex),

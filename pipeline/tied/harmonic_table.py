@@ -19,16 +19,16 @@ _POINTS = 256
 
 @np.errstate(all="ignore")
 def tabulate(
-    assessed: Assessed, far: Lines, reason: int, scale: float, band: tuple[float, float] | None, most: int
+    assessed: Assessed, far: Lines, scale: float, band: tuple[float, float] | None, most: int
 ) -> Estimate:
-    """The fit is of samples that were divided by `scale`, less the `far` lines. `reason` is the family's."""
+    """The fit is of samples that were divided by `scale`, less the `far` lines."""
     fit, grid, model = assessed.fit, assessed.fit.grid, assessed.fit.model
     count, others = len(model.orders), model.free + far
     tied, bends, powers = _harmonic_rows(assessed)
     colliding = grid.collide(
         assessed.frequencies[:count], assessed.frequencies[assessed.evidence > grid.margin]
     )
-    tied[:, AT["reason"]] = np.where(colliding & (model.orders > 1), COLLISION, reason)
+    tied[:, AT["reason"]] = np.where(colliding & (model.orders > 1), COLLISION, VALID)
     table = np.concatenate([tied, _free_rows(assessed), far.rows])
     orders = np.concatenate([model.orders, np.zeros(len(others), np.int64)])
     listed = np.append(assessed.evidence[:count] >= grid.odds, np.ones(len(others), bool))
@@ -57,13 +57,14 @@ def tabulate(
         table, grid.scheme, grid.is_real, grid.span, noise, envelopes=others.envelopes_at(places[count:])
     )
     bends = np.pad(bends, ((0, len(others)), (0, 0)))[order]
-    fundamental = family.fundamental if tied[0, AT["reason"]] == VALID else None
-    found.family = Family(fundamental, orders[order], family.dbc[order], bends if bends.any() else None)
+    found.family = Family(
+        family.fundamental, orders[order], family.dbc[order], bends if bends.any() else None
+    )
     return found
 
 
 def _harmonic_rows(assessed: Assessed) -> tuple[Floats, Array, Floats]:
-    """Each harmonic's nearest drifting exponential, the series that it leaves, and its mean squared amplitude."""
+    """Each harmonic's nearest drifting exponential, the series that it leaves, and its mean power."""
     fit, grid, model = assessed.fit, assessed.fit.grid, assessed.fit.model
     (first, last), orders, degree = model.gates, model.orders, max(model.degree, 2)
     times = first + (last - first) * (np.arange(_POINTS) + 0.5) / _POINTS
@@ -75,7 +76,7 @@ def _harmonic_rows(assessed: Assessed) -> tuple[Floats, Array, Floats]:
     centre = weights @ times
 
     def regression(terms: int) -> tuple[Floats, Floats]:
-        """From a series to its nearest polynomial in t − centre, by energy, and from that back to a series."""
+        """From a series to its nearest polynomial in t − centre, by energy, and from that back."""
         roots, monomials = np.sqrt(weights)[:, None], np.vander(times - centre, terms, increasing=True)
         back = np.zeros((degree + 1, terms))
         for power in range(terms):

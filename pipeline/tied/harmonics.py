@@ -4,18 +4,16 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial.legendre import legfit
 
 from subnyq.engine.driver import estimate_once
 from subnyq.engine.options import Options
 from subnyq.engine.periodic import as_harmonic_series
-from subnyq.engine.result import Estimate, Floats
+from subnyq.engine.result import Estimate
 from subnyq.engine.state import ALIAS, COLLISION, VALID
 from subnyq.tied.beams import aim_at_peaks
 from subnyq.tied.descent import Work, descend
 from subnyq.tied.fundamental import (
     MOST_ORDER,
-    ORDERS,
     Choice,
     choose_fundamental,
     mean_powers,
@@ -24,18 +22,17 @@ from subnyq.tied.fundamental import (
 )
 from subnyq.tied.grid import BIN, Array, Flags, Grid, grid_of
 from subnyq.tied.harmonic_choice import FEW_CYCLES, Assessed
-from subnyq.tied.harmonic_fit import MOST_DEGREE, SHARED, HarmonicFit, Model
+from subnyq.tied.harmonic_fit import HarmonicFit, Model
+from subnyq.tied.harmonic_start import Start, start_from_lines, start_from_sidebands
 from subnyq.tied.harmonic_table import tabulate
 from subnyq.tied.lines import AT, Lines
 
-# In widths. A free line that is further from every harmonic stays as the engine found it. Among harmonics
-# that are only a few bins apart, the engine's fit is not to be trusted so near.
-_NEAR, _NEAR_IF_FEW_CYCLES = 2.0, 8.0
 # Of the power that the engine found in a line. A harmonic with less does not keep in phase with its family.
 _KEPT_POWER = 0.6
 # Of the varying power: what a family must explain to be valid although none of its free lines was.
 _CONVINCING = 0.995
-_POINTS = 128
+# Times what the engine leaves. A modulated family may leave this much, in place of many sidebands.
+_AS_GOOD = 2.0
 # Of choosing the model, and of one descent.
 _ROUNDS, _STEPS = 10, 8
 # The work allowed, and that for each sample: for one estimate, and for a window of a stream.
@@ -56,6 +53,15 @@ def tie_harmonics(
     return found
 
 
+def _alias_in_doubt(lines: Lines, choice: Choice, grid: Grid) -> bool:
+    """Harmonics in the band settle the fundamental's alias, if one is stronger than it or two are valid."""
+    if lines.reasons[choice.fundamental] not in (ALIAS, COLLISION):
+        return False
+    in_band = choice.orders * abs(lines.frequencies[choice.fundamental]) <= grid.half_band
+    powers, valid = mean_powers(lines, grid), (choice.orders > 1) & in_band & (lines.reasons == VALID)
+    return not (valid.sum() > 1 or (powers[valid] > powers[choice.fundamental]).any())
+
+
 class _Tying:
     def __init__(
         self, grid: Grid, rows: Array | list[Array], options: Options, work: tuple[float, float]
@@ -65,7 +71,7 @@ class _Tying:
         for target, row in zip(self._samples[0], rows, strict=True):
             target[: len(row)] = row
         self._scale = float(2.0 ** np.floor(np.log2(np.abs(self._samples).max())))
-        self._samples /= self._scale
+        self._whole = self._samples = self._samples / self._scale
         energy = np.vdot(self._samples, self._samples).real
         self._varying = energy - abs(self._samples.sum()) ** 2 / grid.count
         self._least = float(grid.least_levels(self._samples, np.array([energy]))[0])
@@ -76,62 +82,45 @@ class _Tying:
         lines = Lines.of(free).scaled(1 / self._scale)
         if (choice := choose_fundamental(lines, grid, options.band)) is None:
             return None
-        model, far = self._start(free, lines, choice)
-        self._subtract(far)
-        assessed = self._choose(self._fit(model))
-        if (more := self._with_missed_lines(assessed)) is not None:
-            assessed = self._choose(self._fit(more, assessed.fit))
-        if (lost := self._lost(assessed, lines, choice.orders)).any():
-            if 1 in choice.orders[lost]:
-                return None
-            # They are no harmonics after all, such as the partials of another string.
-            model, far = assessed.fit.model, far + lines[lost]
-            self._subtract(lines[lost])
-            assessed = self._fit(
-                replace(model, orders=np.setdiff1d(model.orders, choice.orders[lost])), assessed.fit
-            )
-        reasons = set(lines.reasons[choice.orders > 0].tolist())
-        if assessed.evidence[0] < grid.odds:
+        if _alias_in_doubt(lines, choice, grid):
             return None
-        doubt = VALID if VALID in reasons else next(iter(reasons & {ALIAS, COLLISION}), VALID)
-        if VALID not in reasons and assessed.left > (1 - _CONVINCING) * self._varying:
+        if start := start_from_sidebands(free, lines, choice, grid, options.undamped):
+            assessed = self._grow(start)
+            if assessed.left > _AS_GOOD * (free.noise / self._scale) ** 2 * grid.count:
+                start = None
+        if start is None:
+            start = start_from_lines(free, lines, choice, grid, options.undamped)
+            assessed = self._grow(start)
+            if (lost := self._lost(assessed, lines, start.orders)).any():
+                if 1 in start.orders[lost]:
+                    return None
+                # They are no harmonics after all, such as the partials of another string.
+                model, start = assessed.fit.model, start._replace(far=start.far + lines[lost])
+                self._subtract(lines[lost])
+                assessed = self._fit(
+                    replace(model, orders=np.setdiff1d(model.orders, start.orders[lost])), assessed.fit
+                )
+        vouched = (lines.reasons[choice.orders > 0] == VALID).any()
+        if assessed.evidence[0] < grid.odds or not (
+            vouched or assessed.left < (1 - _CONVINCING) * self._varying
+        ):
             return None
-        return tabulate(assessed, far, doubt, self._scale, options.band, options.most_tones)
+        return tabulate(assessed, start.far, self._scale, options.band, options.most_tones)
+
+    def _grow(self, start: Start) -> Assessed:
+        self._samples = self._whole.copy()
+        self._subtract(start.far)
+        assessed = self._choose(self._fit(start.model))
+        more = self._with_missed_lines(assessed)
+        return assessed if more is None else self._choose(self._fit(more, assessed.fit))
 
     def _lost(self, assessed: Assessed, lines: Lines, orders: Array) -> Flags:
-        """The valid lines whose harmonic has not taken up their energy, so that it is left in the residual."""
+        """The valid lines whose harmonic has not taken up their energy, which is left in the residual."""
         tied, valid = assessed.fit.model.orders, (lines.reasons == VALID) & (orders > 0)
         free = np.bincount(orders, mean_powers(lines, self._grid) * valid * self._grid.values, MOST_ORDER + 1)
         kept = np.zeros(MOST_ORDER + 1)
         kept[tied] = (assessed.energies * (assessed.evidence >= self._grid.odds))[: len(tied)]
         return np.asarray(valid & ((kept < _KEPT_POWER * free) & (free - kept < 2 * assessed.left))[orders])
-
-    def _start(self, free: Estimate, lines: Lines, choice: Choice) -> tuple[Model, Lines]:
-        """A model that follows the strongest harmonic's course, and the lines that are far from it."""
-        grid, orders = self._grid, choice.orders
-        trust = mean_powers(lines, grid) * (orders > 0) * np.where(lines.reasons == VALID, 1, 1e-6)
-        anchor = int(
-            np.argmax(trust * (orders * abs(lines.frequencies[choice.fundamental]) <= grid.half_band + BIN))
-        )
-        first, last = (float(gate[anchor]) for gate in lines.gates(grid))
-        phase = _phase_series(free, anchor, (first, last)) / orders[anchor]
-        levels, degrees = np.zeros((MOST_ORDER + 1, MOST_DEGREE + 1)), np.zeros(MOST_ORDER + 1, int)
-        if not self._options.undamped:
-            levels[SHARED, 1], degrees[SHARED] = lines.exponents[anchor].real * (last - first) / 2, 1
-        others = lines[orders == 0]
-        distances = grid.apart(
-            others.frequencies[:, None], np.append(0, ORDERS) * lines.frequencies[choice.fundamental]
-        )
-        few = abs(lines.frequencies[choice.fundamental]) < FEW_CYCLES * BIN
-        near = (
-            distances.min(axis=1) < (_NEAR_IF_FEW_CYCLES if few else _NEAR) * others.widths(grid)
-        ) & ~others.wide
-        beside = others[near & ~others.offset] + (others[others.offset][:1] or Lines.only_offset(grid))
-        present = np.unique(orders[(orders == 1) | ((orders > 0) & (lines.reasons == VALID))])
-        model = Model(
-            present, (first, last), phase, levels, degrees, beside, beside.free(self._options.undamped)
-        )
-        return model, others[~near]
 
     def _subtract(self, lines: Lines) -> None:
         grid, lines = self._grid, lines[~lines.wide]
@@ -213,24 +202,3 @@ class _Tying:
             if len(free) > len(model.free)
             else None
         )
-
-
-def _phase_series(found: Estimate, row: int, gates: tuple[float, float]) -> Floats:
-    """A line's phase as a Legendre series, of no higher degree than it takes to follow it to a fraction of a radian."""
-    half = (gates[1] - gates[0]) / 2 * found.span
-    x = np.linspace(-1, 1, _POINTS)
-    seconds = gates[0] * found.span + half * (x + 1)
-    carrier = BIN * found.frequency[row] * seconds
-    chirp = BIN * found.drift[row] * (seconds / 2 - found.table[row, AT["centre"]]) * seconds
-    values = found.course(row, seconds)[0] if found.shaped[row] else np.exp(1j * (carrier + chirp))
-    bend = np.unwrap(np.angle(values * np.exp(-1j * (carrier + chirp))))
-    weights = np.abs(values) / np.abs(values).max() + 1e-3
-    for degree in range(2 if found.drift[row] else 1, 13):
-        series = legfit(x, bend + chirp, degree, w=weights)
-        if (
-            np.average((bend + chirp - np.polynomial.legendre.legval(x, series)) ** 2, weights=weights**2)
-            < 0.03**2
-        ):
-            break
-    series[0], series[1] = 0.0, series[1] + BIN * found.frequency[row] * half
-    return np.asarray(series)

@@ -215,7 +215,8 @@ def _bounded_exp(exponents: Array) -> Array:
 def as_seen(table: Floats, amplitudes: Array, is_real: bool) -> tuple[Floats, Array]:
     """A real line that has moved to a negative frequency is its mirror image. `amplitudes` has a row each."""
     mirrored = is_real & (table[:, AT["frequency"]] < 0)
-    table[np.ix_(mirrored, [AT["frequency"], AT["drift"]])] *= -1
+    for name in ("frequency", "drift"):
+        table[mirrored, AT[name]] = 0.0 - table[mirrored, AT[name]]
     amplitudes[mirrored] = amplitudes[mirrored].conj()
     return table, amplitudes
 

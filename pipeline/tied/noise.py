@@ -74,7 +74,7 @@ class Spectrum:
         width, branches = self._per_band, self.grid.branches
         bands = self.power[:, : self.power.shape[1] // width * width].reshape(len(self.power), -1, width)
         median_of_mean = math.log(2) if branches == 1 else 1 - 1 / (3 * branches)
-        return np.maximum(np.sort(bands, axis=2)[:, :, width // 2] / median_of_mean, self._least)
+        return np.asarray(np.maximum(np.sort(bands, axis=2)[:, :, width // 2] / median_of_mean, self._least))
 
     @cached_property
     def is_white(self) -> bool:
@@ -145,7 +145,7 @@ class Surroundings:
         )
 
     def levels(self, powers: Array, broad: Floats, freedom: float, terms: float = 1.0) -> Levels:
-        """From (..., line, offset) powers, each a sum of `terms`, and the (..., line) levels of the whole band.
+        """From (..., line, offset) powers, each a sum of `terms`, and the whole band's (..., line) levels.
 
         The broad level rests on the most data, so it stands until a narrower one clearly differs.
         """
@@ -170,8 +170,8 @@ class Surroundings:
     def red_levels(self, faint: Floats | None = None) -> Floats:
         """For each line, the level over all channels of noise that climbs toward 0 Hz, or 0 if there is none.
 
-        Down there the fit has absorbed what would show it, so it is extrapolated. `faint` is the energy of the
-        other lines in the lowest bins that may be such noise themselves.
+        Down there the fit has absorbed what would show it, so it is extrapolated. `faint` is the energy of
+        the other lines in the lowest bins that may be such noise themselves.
         """
         spectrum, levels = self._spectrum, np.zeros(len(self._low))
         if not (spectrum.is_local and self._is_low.any()):
@@ -187,7 +187,7 @@ class Surroundings:
             slope = min(max(math.log(near / far, 4) + 0.3, 1.2), 2.2)
             levels = near * (0.55 * middle / self._low) ** slope
         if faint is not None:
-            # Aliases can bury all but the lowest bins of such noise, and many channels show even a slight rise.
+            # Aliases can bury all but the lowest bins of such noise, but many channels show a slight rise.
             lowest = power[bins < LOWEST_BINS].mean() + faint / (LOWEST_BINS * values.shape[1])
             clear = lowest > near * (1 + _CLEARLY / math.sqrt(values[:, :, : LOWEST_BINS - 2].size))
             rise = np.maximum(LOWEST_BINS / 2 / self._low, 1) ** 2 * np.minimum(LOWEST_BINS / self._low, 1)

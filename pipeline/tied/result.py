@@ -92,7 +92,8 @@ class JointEstimate(Estimate):
         return [tone | {"amplitudes": sizes, "phases": angles} for tone, sizes, angles in lists]
 
     def _title(self) -> str:
-        return f"{super()._title()}; amplitude and phase in channel {self.channels[self.reference]} of {len(self.channels)}"
+        which = f"{self.channels[self.reference]}, one of {len(self.channels)}"
+        return f"{super()._title()}; amplitude and phase in channel {which}"
 
 
 def is_tied(found: Estimate) -> bool:

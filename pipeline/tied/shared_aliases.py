@@ -35,7 +35,7 @@ def compare_aliases(fit: SharedFit) -> tuple[Floats, Array]:
 
 
 def _by_branch(fit: SharedFit) -> Array:
-    """(line, branch, channel): the residual plus the line, along the line. Squares of their sums are energies."""
+    """(line, branch, channel): the residual plus the line, along the line. Their sum is its √energy."""
     grid, lines = fit.grid, fit.lines
     sums, norms = (
         np.zeros((grid.branches, *fit.amplitudes.shape), complex),

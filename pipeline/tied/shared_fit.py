@@ -165,7 +165,7 @@ class SharedFit:
     def left_exactly(self) -> Floats:
         """`left`, worked out sample by sample where rounding would hide it."""
         if (self.left > 1e-9 * self._totals).all():
-            return self.left
+            return np.asarray(self.left)
         parts = self.grid.as_reals(self.residual)
         return np.asarray(np.vecdot(parts, parts))
 

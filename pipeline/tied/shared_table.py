@@ -133,7 +133,7 @@ def _log_variances(verdict: Verdict) -> tuple[Floats, Floats]:
 
 
 def _add_exponents_share(verdict: Verdict, common: Floats, relative: Floats) -> None:
-    """The amplitudes move with the exponents. Between channels that mostly cancels, but not for close lines."""
+    """The amplitudes move with the exponents. Between channels that cancels, but for close lines."""
     fit = verdict.fit
     count, channels = fit.amplitudes.shape
     absorbed = as_complex(fit.absorbed).reshape(count, count, 2)

@@ -129,6 +129,20 @@ class Verdict:
         return lines.moved(1j * BIN * grid.columns * moves * wrong, grid) if wrong.any() else None
 
     @cached_property
+    def _alike(self) -> Flags:
+        """(line, line): whether two have one shape, or one is the other's mirror image."""
+        shapes = self._shapes
+        mirrored = self.fit.grid.is_real * np.abs(shapes @ shapes.T)
+        return np.asarray(np.maximum(np.abs(shapes @ shapes.conj().T), mirrored) > _ALIKE)
+
+    @property
+    def may_imitate(self) -> bool:
+        """Whether close lines of one shape might be a single unsteady one, which only the engine can tell."""
+        lines, grid = self.fit.lines, self.fit.grid
+        close = grid.apart(lines.frequencies[:, None], lines.frequencies) < lines.widths(grid)
+        return bool(np.triu(close & self._alike, 1).any())
+
+    @cached_property
     def reasons(self) -> Array:
         fit, lines = self.fit, self.fit.lines
         given, reasons = lines.reasons, np.full(len(lines), VALID)
@@ -138,14 +152,7 @@ class Verdict:
         reasons[fit.grid.collide(lines.frequencies, lines.frequencies[clear])] = COLLISION
         # Two lines of one shape on one node could both be wrong, as in a single channel.
         sharing = fit.grid.on_other_aliases(lines.frequencies, lines.frequencies, BIN / 2) > 0
-        alike = (
-            np.maximum(
-                np.abs(self._shapes @ self._shapes.conj().T),
-                fit.grid.is_real * np.abs(self._shapes @ self._shapes.T),
-            )
-            > _ALIKE
-        )
-        crowded = (sharing & alike & clear).any(axis=1)
+        crowded = (sharing & self._alike & clear).any(axis=1)
         # These doubts are about a line's course or its node, which further channels do not settle.
         stands = lines.unsteady | (given == UNSTEADY) | (given == BURST)
         stands |= ((given == ALIAS) | (given == COLLISION)) & crowded

@@ -14,9 +14,9 @@ from subnyq.drivers.base import Block, Gap
 
 def check_size(scheme: Scheme, columns: float, channels: int = 1) -> None:
     most = min(MAX_SAMPLES * channels, MAX_JOINT_SAMPLES)
-    if columns * scheme.branches * channels > most:
+    if (kept := int(columns) * scheme.branches * channels) > most:
         raise InputError(
-            f"{scheme} keeps {int(columns) * scheme.branches * channels:,} samples, over the limit of {most:,} "
+            f"{scheme} keeps {kept:,} samples, over the limit of {most:,} "
             "in one estimate: give --window, or a shorter --duration, or keep fewer with a larger --r"
         )
 

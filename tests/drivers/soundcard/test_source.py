@@ -164,3 +164,14 @@ def test_a_wrong_device_channel_or_rate_is_named(pulse, tmp_path, arguments, wor
     done = run_cli("record", *arguments, "--output", tmp_path / "take", env=pulse.env)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert words in done.stderr
+
+
+def test_a_stereo_input_is_a_phase_meter(pulse, start):
+    pulse.start(channels=2)
+    pulse.play(np.transpose([tones(), 0.5 * tones(delay=1e-5)]))
+    run = start(*RUN, "--joint", "--hop", 512, env=pulse.env)
+    first = run.first("estimate", hears())
+    assert run.end(signal.SIGINT) == 130
+    for tone, frequency in zip([tone for tone in first["tones"] if tone["valid"]], TONES, strict=True):
+        assert tone["gains_db"] == pytest.approx([0, -6.02], abs=0.05)
+        assert tone["relative_phases"] == pytest.approx([0, -2e-5 * np.pi * frequency], abs=0.01)
