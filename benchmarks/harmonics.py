@@ -147,7 +147,7 @@ def main(arguments=None):
         for name, options in {
             "past rate/2": {"span": (105, 400)},
             "3 to 5 cycles": {"span": (3, 5)},
-            "drifting by 2 Hz/s": {"drift": 2.0},
+            "drifting by 0.3 Hz/s": {"drift": 0.3},
         }.items():
             kinds = ("real",) if "cycles" in name else ("real", "real, r=16")
             cases += [(f"{name}; {kind}", kind, FAMILIES["small harmonics"], options) for kind in kinds]

@@ -6,7 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import accuracy, field, hankel, peers, recordings, scaling, speed, startup
+from benchmarks import (
+    accuracy,
+    channels,
+    field,
+    hankel,
+    harmonics,
+    peers,
+    recordings,
+    scaling,
+    speed,
+    startup,
+)
 from benchmarks.scenes import RATE, SCENES, Tones, add_noise
 from benchmarks.scoring import Score, pair_up
 from subnyq import Scheme, estimate
@@ -53,6 +64,14 @@ def test_a_score_counts_wrong_and_missing_tones():
     for truth in (TONES.frequency, moved, more):
         score.add(found, replace(TONES, frequency=truth), np.ones(5), tolerance=0.1)
     assert (score.trials, score.solved, score.valid, score.valid_but_wrong) == (3, 1, 12, 1)
+
+
+def test_channels_and_harmonics(capsys):
+    channels.main(["--trials", "2", "--only", "close"])
+    harmonics.main(["--trials", "2", "--only", "bound"])
+    rows = rows_of(capsys.readouterr().out)
+    assert rows["real, 0.3 bins, 25 dB"] == ["100%", "0%"]
+    assert rows["sawtooth; real"][0] == "100.0%"
 
 
 def test_speed(capsys, monkeypatch):

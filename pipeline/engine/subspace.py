@@ -78,7 +78,9 @@ def find_subspace_nodes(engine: Engine) -> int:
     for length in window.lengths:
         columns += max(length - hankel.rows + 1, 0)
     # Coloured noise has a low rank too. A stream cannot afford a fresh start for that in every window.
-    for floor in engine.spectrum.floors[: len(engine.spectrum.floors) * (not engine.thorough or window.count > LONG)]:
+    for floor in engine.spectrum.floors[
+        : len(engine.spectrum.floors) * (not engine.thorough or window.count > LONG)
+    ]:
         lowest = min(lowest, floor)
     if not rank or hankel.noise / columns * (1 + window.is_real) > 0.25 * lowest * window.level:
         return 0

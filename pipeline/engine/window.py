@@ -96,7 +96,11 @@ def _converge(engine: Engine) -> None:
             measure_residual(window, 0)
         if weighed or smoothed:
             unsettle(engine)
-        if not born and (is_settled(engine) or (engine.work > engine.limit and not weighed)) and (engine.count or not weighed):
+        if (
+            not born
+            and (is_settled(engine) or (engine.work > engine.limit and not weighed))
+            and (engine.count or not weighed)
+        ):
             return
 
 

@@ -57,7 +57,8 @@ def aim_at_peaks(spectrum: Spectrum, taken: Floats, reaches: Floats) -> Beam | N
     floors = floors * np.maximum((spectrum.floors / floors).mean(axis=0), 1 if len(floors) < 8 else 0.5)
     bins = np.arange(spectrum.power.shape[1])
     total = spectrum.summed_over(floors)
-    before, after = np.roll(total, 1), np.roll(total, -1)
+    around = np.concatenate([total[-1:], total, total[:1]])
+    before, after = around[:-2], around[2:]
     if grid.is_real:
         before[0], after[-1] = total[1], total[-2]
     needed = float(quantile(len(floors), _WORTH_A_LOOK * grid.threshold))

@@ -53,6 +53,8 @@ _NEW_WEIGHT = 0.1
 _REACH = 1.0
 # A line that keeps less than this share of its energy to itself depends on its neighbours.
 _COUPLED = 0.5
+# The correlation of lines that are some six bins apart.
+_FAR = 0.05
 
 
 class Memory:
@@ -166,7 +168,14 @@ class JointAnalysis:
         for _ in range(_MOST_WEIGHINGS):
             before = descend(fit, lambda _: level, _STEPS, self._work)
             changed, fit = self._reweigh(before), self._pruned(before)
-            if self._work.is_spent or not (changed or fit is not before):
+            if len(fit.lines) < len(before.lines):
+                # Lines far from one that is dropped, such as a missing offset, stay where they are.
+                gone = np.setdiff1d(before.lines.frequencies, fit.lines.frequencies)
+                changed |= (
+                    not len(gone)
+                    or self._grid.coherence(fit.lines.frequencies[:, None], gone).max(initial=0) > _FAR
+                )
+            if self._work.is_spent or not changed:
                 break
         return fit
 

@@ -95,7 +95,7 @@ class Grid:
     def on_other_aliases(self, lines: Floats, others: Floats, reach: Floats | float) -> Array:
         """(line, other): how many of the other and its mirror image lie within reach of the line's node."""
         alias, counts = BIN * self.columns, np.zeros((len(lines), len(others)), int)
-        for sign in (1, -1)[: 1 + self.is_real]:
+        for sign in (1, -1)[: (1 + self.is_real) * (self.scheme.r > 1)]:
             apart = lines[:, None] - sign * others
             on_node = np.abs((apart + alias / 2) % alias - alias / 2) < np.reshape(reach, (-1, 1))
             counts += on_node & (np.abs(self.folded(apart)) > alias / 2) & ((others != 0) | (sign > 0))

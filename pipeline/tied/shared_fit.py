@@ -70,7 +70,9 @@ class SharedFit:
     def keeping(self, kept: Flags) -> "SharedFit":
         """Without the other lines, and without another pass over the samples."""
         rows, smaller = both_rows(np.tile(kept, 2)), copy.copy(self)
-        smaller._forget("residual", "left_exactly", "_normal_equations", "dispersion")
+        smaller._forget(
+            *(name for name, value in vars(SharedFit).items() if isinstance(value, cached_property))
+        )
         smaller._waves = None if self._waves is None else self._waves[kept]
         smaller._solve(self.lines[kept], self._gram[np.ix_(rows, rows)], self._sums[rows])
         return smaller
@@ -108,18 +110,28 @@ class SharedFit:
         return max(self.grid.values - len(self.lines) * (1 + 1 / len(self.samples)), 0.5)
 
     def energies(self) -> Floats:
-        size = len(self.inverse)
-        return quadratic(own_blocks(self._gram[:size, :size]), self.amplitudes) * self.weights
+        return np.asarray(self._energies * self.weights)
 
     def unique_energies(self) -> Floats:
         """What the other lines could not take over."""
-        return quadratic(inverted(own_blocks(self.inverse)), self.amplitudes) * self.weights
+        return np.asarray(self._unique * self.weights)
 
     def split_evidence(self) -> Floats:
         """What each line would gain if every channel had an exponent of its own."""
-        return np.asarray(
-            quadratic(inverted(own_blocks(self._curvature)), as_complex(self._pull)) @ self.weights
-        )
+        return np.asarray(self._disagreement @ self.weights)
+
+    @cached_property
+    def _energies(self) -> Floats:
+        size = len(self.inverse)
+        return quadratic(own_blocks(self._gram[:size, :size]), self.amplitudes)
+
+    @cached_property
+    def _unique(self) -> Floats:
+        return quadratic(inverted(own_blocks(self.inverse)), self.amplitudes)
+
+    @cached_property
+    def _disagreement(self) -> Floats:
+        return quadratic(inverted(own_blocks(self._curvature)), as_complex(self._pull))
 
     def directions(self) -> Floats:
         """(line, slope or frequency, part, channel): how each parameter moves the coefficients of t·wave."""

@@ -122,6 +122,8 @@ class Verdict:
     def with_better_aliases(self) -> Lines | None:
         """A beam holds a line less clearly than all the channels do, so the engine may have erred."""
         (leads, moves), lines, grid = self.aliases, self.fit.lines, self.fit.grid
+        if not (leads < 0).any():
+            return None
         wrong = (leads < 0) & (self.significance > 0.5) & lines.free(False)[:, 1]
         # On a node that lines share, one moves at a time.
         coupled = grid.on_other_aliases(lines.frequencies, lines.frequencies, lines.widths(grid)) > 0
@@ -152,7 +154,7 @@ class Verdict:
         reasons[fit.grid.collide(lines.frequencies, lines.frequencies[clear])] = COLLISION
         # Two lines of one shape on one node could both be wrong, as in a single channel.
         sharing = fit.grid.on_other_aliases(lines.frequencies, lines.frequencies, BIN / 2) > 0
-        crowded = (sharing & self._alike & clear).any(axis=1)
+        crowded = sharing.any() and (sharing & self._alike & clear).any(axis=1)
         # These doubts are about a line's course or its node, which further channels do not settle.
         stands = lines.unsteady | (given == UNSTEADY) | (given == BURST)
         stands |= ((given == ALIAS) | (given == COLLISION)) & crowded
