@@ -50,7 +50,7 @@ def command(
         say(f"measuring for {seconds:g} s")
         timing, changing = measure(rehearsal, settings, seconds / 2), None
         if timing.hop is not None:
-            hard = with_changing_tones(rehearsal, timing.scheme, timing.window, timing.is_complex)
+            hard = with_changing_tones(rehearsal, timing.scheme, timing.window, timing.is_complex, timing.joint)
             sized = settings.analysis.model_copy(update={"window": timing.window, "hop": timing.hop})
             changing = measure(hard, settings.model_copy(update={"analysis": sized}), seconds / 2)
     verdict, advice = judge(timing, settings.analysis.max_delay, changing)
@@ -59,9 +59,8 @@ def command(
         return
     row: dict[str, Any] = {"verdict": verdict, "rate": rehearsal.info.rate, "r": timing.scheme.r}
     row |= {"branches": timing.scheme.branches}
-    row |= {
-        key: value for key, value in vars(timing).items() if key not in ("scheme", "latency", "is_complex")
-    }
+    left_out = ("scheme", "latency", "is_complex", "joint")
+    row |= {key: value for key, value in vars(timing).items() if key not in left_out}
     row |= {f"latency_{key}": value for key, value in timing.latency.items()} | {"advice": advice}
     row |= {
         "changing_per_window": changing and changing.per_window,

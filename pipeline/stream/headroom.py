@@ -50,6 +50,8 @@ class Timing:
     memory: int
     """This process's peak, in bytes."""
     is_complex: bool = False
+    joint: int = 1
+    """How many channels each block holds."""
 
 
 def measure(rehearsal: Rehearsal, settings: Settings, seconds: float) -> Timing:
@@ -94,6 +96,7 @@ def measure(rehearsal: Rehearsal, settings: Settings, seconds: float) -> Timing:
         dict(zip(("p50", "p90", "p99", "max"), percentiles, strict=True)),
         peak_memory(),
         np.iscomplexobj(block.samples),
+        block.channels,
     )
 
 

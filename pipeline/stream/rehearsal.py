@@ -16,7 +16,7 @@ from subnyq.config.synthetic import SyntheticSettings, ToneSettings
 from subnyq.drivers.base import Block, Chunk, Gap, SignalInfo
 from subnyq.drivers.synthetic import DEFAULT_RATE, Synthetic
 from subnyq.planning.choice import complete
-from subnyq.stream.branches import channel_delays, choose_scheme
+from subnyq.stream.branches import channel_delays, channels_wanted, choose_scheme
 from subnyq.stream.sources import kind_of, open_streams
 
 _TONES, _NOISE = 8, 0.03
@@ -49,7 +49,9 @@ def rehearse(settings: Settings) -> Iterator[Rehearsal]:
         yield Rehearsal(first.info, items, len(streams), f"the recording {first.info.name}")
 
 
-def with_changing_tones(rehearsal: Rehearsal, scheme: Scheme, window: int, is_complex: bool) -> Rehearsal:
+def with_changing_tones(
+    rehearsal: Rehearsal, scheme: Scheme, window: int, is_complex: bool, joint: int
+) -> Rehearsal:
     """A hard case for the same windows: each holds tones that are struck, glide and die away."""
     span, top, rng = window / scheme.branch_rate, scheme.rate / 2, np.random.default_rng(1)
     tones = tuple(
@@ -63,7 +65,7 @@ def with_changing_tones(rehearsal: Rehearsal, scheme: Scheme, window: int, is_co
         for _ in range(_TONES)
     )
     signal = SyntheticSettings(tones=tones, noise=_NOISE / 10, complex=is_complex)
-    return replace(rehearsal, items=_stream(signal, scheme), signal="made-up changing tones")
+    return replace(rehearsal, items=_stream(signal, scheme, joint), signal="made-up changing tones")
 
 
 def _made_up(settings: Settings, captures: bool) -> Rehearsal:
@@ -71,6 +73,8 @@ def _made_up(settings: Settings, captures: bool) -> Rehearsal:
     if given.rate is None and (captures or (settings.source or "").startswith("gnuradio")):
         raise InputError("bench opens no instrument, so it cannot ask for the sample rate: give --rate")
     info = SignalInfo("bench", given.rate or DEFAULT_RATE, ("0",))
+    count = len(channels_wanted(settings) or (0,)) if settings.mode == "decimate" else 1
+    joint, streams = (count, 1) if settings.analysis.joint else (1, count)
     scheme = _scheme(settings, info, captures)
     if "synthetic" in settings.model_fields_set or settings.source == "synthetic":
         signal, words = settings.synthetic, "the [synthetic] table"
@@ -80,10 +84,10 @@ def _made_up(settings: Settings, captures: bool) -> Rehearsal:
         words = f"{len(signal.tones)} made-up steady {'complex' if is_complex else 'real'} tone(s)"
     if captures:
         columns = _RECORD // int(scheme.r) if settings.mode == "decimate" else _RECORD
-        items = _captures(signal, scheme, max(columns, settings.analysis.sizes(scheme)[0] or 16))
+        items = _captures(signal, scheme, joint, max(columns, settings.analysis.sizes(scheme)[0] or 16))
     else:
-        items = _stream(signal, scheme)
-    return Rehearsal(info, items, len(given.channel or (0,)) if settings.mode == "decimate" else 1, words)
+        items = _stream(signal, scheme, joint)
+    return Rehearsal(info, items, streams, words)
 
 
 def _scheme(settings: Settings, info: SignalInfo, captures: bool) -> Scheme:
@@ -111,22 +115,22 @@ def _steady_tones(settings: Settings, scheme: Scheme, is_complex: bool) -> Synth
     return SyntheticSettings(tones=tones, noise=_NOISE, complex=is_complex)
 
 
-def _sample(signal: SyntheticSettings, scheme: Scheme) -> Iterator[Chunk]:
+def _sample(signal: SyntheticSettings, scheme: Scheme, joint: int) -> Iterator[Chunk]:
     """Each branch is a channel of its own, so that the samples between them need not be made."""
     delays = tuple(-shift / scheme.rate for shift in scheme.shifts)
-    return Synthetic(signal, scheme.branch_rate, delays).chunks()
+    return Synthetic(signal, scheme.branch_rate, delays * joint).chunks()
 
 
-def _stream(signal: SyntheticSettings, scheme: Scheme) -> Iterator[Block]:
-    for chunk in _sample(signal, scheme):
+def _stream(signal: SyntheticSettings, scheme: Scheme, joint: int) -> Iterator[Block]:
+    for chunk in _sample(signal, scheme, joint):
         yield Block(chunk.samples, scheme, chunk.index, chunk.index / scheme.branch_rate)
 
 
-def _captures(signal: SyntheticSettings, scheme: Scheme, columns: int) -> Iterator[Block]:
+def _captures(signal: SyntheticSettings, scheme: Scheme, joint: int, columns: int) -> Iterator[Block]:
     """Each starts the tones once, as a trigger does."""
     tones = tuple(tone.model_copy(update={"repeat": None}) for tone in signal.tones)
     for number in count():
-        chunks = _sample(signal.model_copy(update={"tones": tones, "seed": number}), scheme)
+        chunks = _sample(signal.model_copy(update={"tones": tones, "seed": number}), scheme, joint)
         parts = [next(chunks).samples]
         while len(parts) * parts[0].shape[1] < columns:
             parts.append(next(chunks).samples)
