@@ -7,7 +7,7 @@ from tests.live import Running
 
 # These send POSIX signals, or start Unix programs.
 collect_ignore = (
-    ["cli", "drivers", "outputs", "stream", "windows", "test_benchmarks.py", "test_docs.py"]
+    ["cli", "drivers", "outputs", "stream", "windows", "test_benchmarks.py", "test_docs.py", "test_tasks.py"]
     if sys.platform == "win32"
     else []
 )
