@@ -50,7 +50,9 @@ def command(
         say(f"measuring for {seconds:g} s")
         timing, changing = measure(rehearsal, settings, seconds / 2), None
         if timing.hop is not None:
-            hard = with_changing_tones(rehearsal, timing.scheme, timing.window, timing.is_complex, timing.joint)
+            hard = with_changing_tones(
+                rehearsal, timing.scheme, timing.window, timing.is_complex, timing.joint
+            )
             sized = settings.analysis.model_copy(update={"window": timing.window, "hop": timing.hop})
             changing = measure(hard, settings.model_copy(update={"analysis": sized}), seconds / 2)
     verdict, advice = judge(timing, settings.analysis.max_delay, changing)

@@ -20,7 +20,7 @@ _REMEDIES = {
     "click": "a few samples stand far out; if no strike caused them, check the cable",
     "non-finite": "some samples are NaN or infinite; check the source",
     "silent": "the samples do not vary; check the input and --channel",
-    "busy": "the fit ran out of work; try a shorter window, --band or a lower --max-tones",
+    "busy": "strong tones are missing from the list; raise --max-tones",
 }
 
 

@@ -105,9 +105,11 @@ class PlainTable:
                 columns[title] = [
                     [f"{t:.{self._places}f}" if s else "-" for t, s in zip(times, silent, strict=True)]
                 ]
-        q = quality_factor(table)[0]
-        if ("Q", 0) in self._widths or np.isfinite(q).any():
-            columns["Q"] = [["-" if x != x else f"{x:.0f}" if x >= 100 else f"{x:.3g}" for x in q.tolist()]]
+        q, q_std = quality_factor(table)
+        if (decays := np.isfinite(q)).any() or ("Q", 0) in self._widths:
+            values, errors = np.full(len(q), "-", object), np.full(len(q), "", object)
+            values[decays], errors[decays] = _measured(q[decays], q_std[decays])
+            columns["Q"] = [values.tolist(), errors.tolist()]
         if self._truth:
             known = [true for window in windows for true in pair_with_truth(window.estimate, self._truth)[0]]
             columns["truth (Hz)"] = [
