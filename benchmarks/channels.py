@@ -185,12 +185,20 @@ def false_alarms(scheme, real, trials, kind, channels, count=512):
 
 
 def dmd_frequencies(samples, order):
-    """PyDMD's optimised DMD, which is also a variable projection. It is told the number of tones."""
-    from pydmd import BOPDMD
+    """PyDMD's optimised DMD, which is also a variable projection. It is told the number of tones.
+
+    It starts from plain DMD's frequencies, since its own start is meant for slow modes.
+    """
+    from pydmd import BOPDMD, DMD
 
     with warnings.catch_warnings(action="ignore"):
-        model = BOPDMD(svd_rank=order).fit(samples, np.arange(samples.shape[1], dtype=float))
-    return model.eigs.imag * RATE / (2 * np.pi)
+        start = 1j * np.angle(DMD(svd_rank=order).fit(samples).eigs)
+        model = BOPDMD(svd_rank=order, init_alpha=start)
+        try:
+            exponents = model.fit(samples, np.arange(samples.shape[1], dtype=float)).eigs
+        except np.linalg.LinAlgError:
+            exponents = start
+    return np.angle(np.exp(1j * exponents.imag)) * RATE / (2 * np.pi)
 
 
 def timed(function, *arguments, repeats=5):
@@ -318,7 +326,7 @@ def main(arguments=None):
             "JointTracker, a window",
             "A Tracker each",
         ]
-        print_table(titles, [timings(channels, has_dmd) for channels in (2, 4, 8, 16, 64, 256, 1024)])
+        print_table(titles, [timings(channels, has_dmd) for channels in (2, 8, 16, 32, 64, 256, 1024)])
         if LHC.exists():
             samples = np.load(LHC)
             found = estimate_joint(samples, Scheme(1.0))

@@ -145,11 +145,12 @@ class Assessed:
 
     def _new_orders(self, orders: Array, evidence: Floats, tried: set[int]) -> list[int]:
         grid, places = self.fit.grid, orders * self.fit.model.frequency
-        able = (evidence > grid.margin * (1 - 0.5 * (grid.values < _FEW_VALUES))) & ~np.isin(
-            orders, [*tried, *self.fit.model.orders]
-        )
+        needed = grid.margin / (2 if grid.values < _FEW_VALUES else 1)
+        able = (evidence > needed * (1 - _SAME**2)) & ~np.isin(orders, [*tried, *self.fit.model.orders])
         orders, places, evidence = orders[able], places[able], evidence[able]
-        able = grid.coherence(places[:, None], self.frequencies).max(axis=1) < _SAME
+        # A line that is like it has already taken up most of its energy.
+        likeness = grid.coherence(places[:, None], self.frequencies).max(axis=1)
+        able = (likeness < _SAME) & (evidence > needed * (1 - likeness**2))
         if grid.is_real:
             able &= grid.coherence(2 * places, np.zeros(1)) < _SAME
         rivals, chosen = grid.coherence(places[:, None], places) > _RIVALS, list[int]()

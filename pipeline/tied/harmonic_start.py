@@ -85,9 +85,12 @@ def _start(lines: Lines, orders: Array, anchor: int, phase: Floats, grid: Grid, 
     if not undamped:
         levels[SHARED, 1], degrees[SHARED] = lines.exponents[anchor].real * (last - first) / 2, 1
     others, frequency = lines[orders == 0], lines.frequencies[anchor] / orders[anchor]
-    distances = grid.apart(others.frequencies[:, None], np.append(0, ORDERS) * frequency).min(axis=1)
-    reach = _NEAR_IF_FEW_CYCLES if abs(frequency) < FEW_CYCLES * BIN else _NEAR
-    near = (distances < reach * others.widths(grid)) & ~others.wide
+    places = np.append(0, ORDERS) * frequency
+    reach = (_NEAR_IF_FEW_CYCLES if abs(frequency) < FEW_CYCLES * BIN else _NEAR) * others.widths(grid)
+    near = grid.apart(others.frequencies[:, None], places).min(axis=1) < reach
+    # A line on a harmonic's node may be that harmonic on a wrong alias, and then drops out of the fit.
+    in_band = places[np.abs(places) < grid.half_band]
+    near = (near | grid.on_other_aliases(others.frequencies, in_band, reach).any(axis=1)) & ~others.wide
     beside = others[near & ~others.offset] + (others[others.offset][:1] or Lines.only_offset(grid))
     present = np.union1d([1], orders[(orders > 0) & (lines.reasons == VALID)])
     model = Model(present, (first, last), phase, levels, degrees, beside, beside.free(undamped))

@@ -138,7 +138,9 @@ class Surroundings:
             for reach in (_WIDE, _CLOSE)
         ]
         self._low = np.maximum(np.abs(frequencies), widths / 2) / BIN
-        self._is_low: Flags = np.abs(frequencies) < _WIDE * BIN
+        self.is_low: Flags = np.abs(frequencies) < _WIDE * BIN
+        self.low_bins = _WIDE * (2 - grid.is_real) if spectrum.is_local else math.inf
+        """How many bins lie so near to 0 Hz that red noise shows in them."""
         # Below 0 Hz a real spectrum only repeats itself.
         self._distinct = (
             np.minimum(0.5 + self._low / (2 * _WIDE), 1) if grid.is_real else np.ones(len(widths))
@@ -174,7 +176,7 @@ class Surroundings:
         the other lines in the lowest bins that may be such noise themselves.
         """
         spectrum, levels = self._spectrum, np.zeros(len(self._low))
-        if not (spectrum.is_local and self._is_low.any()):
+        if not (spectrum.is_local and self.is_low.any()):
             return levels
         middle = min(32, spectrum.grid.columns // 8)
         bins = np.arange(2, 4 * middle)
@@ -192,4 +194,4 @@ class Surroundings:
             clear = lowest > near * (1 + _CLEARLY / math.sqrt(values[:, :, : LOWEST_BINS - 2].size))
             rise = np.maximum(LOWEST_BINS / 2 / self._low, 1) ** 2 * np.minimum(LOWEST_BINS / self._low, 1)
             levels = np.maximum(levels, clear * (near + 2 * (lowest - near) * rise))
-        return np.asarray(levels * self._is_low)
+        return np.asarray(levels * self.is_low)

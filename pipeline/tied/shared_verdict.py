@@ -20,6 +20,7 @@ _TANGLED = 0.1
 _ALIKE = 0.8
 # In thresholds. Several lines with less than this, side by side near 0 Hz, may be red noise.
 _FAINT = 10.0
+_FILLED = 0.55
 
 
 def exponent_covariance(fit: SharedFit, level: Floats, total: Floats) -> Floats:
@@ -76,6 +77,9 @@ class Verdict:
         faint = energies * faint * (np.abs(lines.frequencies) < LOWEST_BINS * BIN)
         others = (faint.sum() - faint) * (np.count_nonzero(faint) > 2)
         self._red = self.around.red_levels(others)
+        # Lines in most of the lowest bins have taken up the whole of such noise, and left none to measure.
+        if np.count_nonzero(low := self.around.is_low) > _FILLED * self.around.low_bins:
+            self._red = np.maximum(self._red, low * energies)
         self.reddening = red = np.maximum(self._red / (total.level + 1e-300), 1)
         rounding = np.abs(shapes) ** 2 @ self.least
         self.level = np.maximum(own.level * red, rounding) + 1e-300
