@@ -11,7 +11,7 @@ from subnyq.engine.lines import (
     same_alias,
     width_of,
 )
-from subnyq.engine.state import Engine, Window
+from subnyq.engine.state import NEVER, Engine, Window
 from subnyq.engine.tuning import COUPLED, MOST_CELLS, MOST_GROUP_LINES, ROUGH_PARAMETERS
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Record
@@ -62,6 +62,10 @@ def open_group(engine: Engine, seed: int, by_branch: bool) -> None:
         taken, parameters = taken + 1, parameters + max(parameters_of(line), 4)
         mirrored |= line.edge or mirror_coupling(window, line) > COUPLED
         by_branch |= not same_alias(window, line, group.lines[0])
+        # An alias that was picked from one bin of the spectrum may not be the best one for the fitted line.
+        by_branch |= (
+            not window.rough and line.energy * window.separation < 2 * window.margin * line.floor < NEVER
+        )
         couplings[seed], seed, strongest = -1.0, -1, COUPLED
         for n in range(engine.count if taken < MOST_GROUP_LINES - _SPARE_LINES else 0):
             if couplings[n] >= 0 and not lines[n].wide:

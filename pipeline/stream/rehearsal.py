@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -32,6 +32,8 @@ class Rehearsal:
     streams: int
     signal: str
     """What the blocks hold, in words."""
+    joint: int = 1
+    """The channels in a block."""
 
 
 @contextmanager
@@ -46,7 +48,25 @@ def rehearse(settings: Settings) -> Iterator[Rehearsal]:
         first = streams[0].source
         # The other channels are read too, or their samples would pile up.
         items = (row[0] for row in zip(*(stream.source.blocks() for stream in streams), strict=False))
-        yield Rehearsal(first.info, items, len(streams), f"the recording {first.info.name}")
+        joint = len(first.info.channels) if settings.analysis.joint else 1
+        yield Rehearsal(first.info, items, len(streams), f"the recording {first.info.name}", joint)
+
+
+def with_changing_tones(rehearsal: Rehearsal, scheme: Scheme, window: int, is_complex: bool) -> Rehearsal:
+    """A hard case for the same windows: each holds tones that are struck, glide and die away."""
+    span, top, rng = window / scheme.branch_rate, scheme.rate / 2, np.random.default_rng(1)
+    tones = tuple(
+        ToneSettings(
+            frequency=rng.uniform(-top if is_complex else 0, top),
+            amplitude=10 ** rng.uniform(-1, 0),
+            decay=rng.uniform(0, 2) / span,
+            drift=min(rng.uniform(0, 2) / span**2, 1e15),
+            repeat=rng.uniform(1, 4) * span,
+        )
+        for _ in range(_TONES)
+    )
+    signal = SyntheticSettings(tones=tones, noise=_NOISE / 10, complex=is_complex)
+    return replace(rehearsal, items=_stream(signal, scheme, rehearsal.joint), signal="made-up changing tones")
 
 
 def _made_up(settings: Settings, captures: bool) -> Rehearsal:
@@ -67,9 +87,8 @@ def _made_up(settings: Settings, captures: bool) -> Rehearsal:
         columns = _RECORD // int(scheme.r) if settings.mode == "decimate" else _RECORD
         items = _captures(signal, scheme, joint, max(columns, settings.analysis.sizes(scheme)[0] or 16))
     else:
-        rate, chunks = scheme.branch_rate, _sample(signal, scheme, joint)
-        items = (Block(each.samples, scheme, each.index, each.index / rate) for each in chunks)
-    return Rehearsal(info, items, streams, words)
+        items = _stream(signal, scheme, joint)
+    return Rehearsal(info, items, streams, words, joint)
 
 
 def _scheme(settings: Settings, info: SignalInfo, captures: bool) -> Scheme:
@@ -101,6 +120,11 @@ def _sample(signal: SyntheticSettings, scheme: Scheme, joint: int) -> Iterator[C
     """Each branch is a channel of its own, so that the samples between them need not be made."""
     delays = tuple(-shift / scheme.rate for shift in scheme.shifts)
     return Synthetic(signal, scheme.branch_rate, delays * joint).chunks()
+
+
+def _stream(signal: SyntheticSettings, scheme: Scheme, joint: int) -> Iterator[Block]:
+    for chunk in _sample(signal, scheme, joint):
+        yield Block(chunk.samples, scheme, chunk.index, chunk.index / scheme.branch_rate)
 
 
 def _captures(signal: SyntheticSettings, scheme: Scheme, joint: int, columns: int) -> Iterator[Block]:
