@@ -50,8 +50,6 @@ class Timing:
     memory: int
     """This process's peak, in bytes."""
     is_complex: bool = False
-    joint: int = 1
-    """How many channels each block holds."""
 
 
 def measure(rehearsal: Rehearsal, settings: Settings, seconds: float) -> Timing:
@@ -96,7 +94,6 @@ def measure(rehearsal: Rehearsal, settings: Settings, seconds: float) -> Timing:
         dict(zip(("p50", "p90", "p99", "max"), percentiles, strict=True)),
         peak_memory(),
         np.iscomplexobj(block.samples),
-        block.channels,
     )
 
 

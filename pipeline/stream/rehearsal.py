@@ -32,6 +32,8 @@ class Rehearsal:
     streams: int
     signal: str
     """What the blocks hold, in words."""
+    joint: int = 1
+    """The channels in a block."""
 
 
 @contextmanager
@@ -46,12 +48,11 @@ def rehearse(settings: Settings) -> Iterator[Rehearsal]:
         first = streams[0].source
         # The other channels are read too, or their samples would pile up.
         items = (row[0] for row in zip(*(stream.source.blocks() for stream in streams), strict=False))
-        yield Rehearsal(first.info, items, len(streams), f"the recording {first.info.name}")
+        joint = len(first.info.channels) if settings.analysis.joint else 1
+        yield Rehearsal(first.info, items, len(streams), f"the recording {first.info.name}", joint)
 
 
-def with_changing_tones(
-    rehearsal: Rehearsal, scheme: Scheme, window: int, is_complex: bool, joint: int
-) -> Rehearsal:
+def with_changing_tones(rehearsal: Rehearsal, scheme: Scheme, window: int, is_complex: bool) -> Rehearsal:
     """A hard case for the same windows: each holds tones that are struck, glide and die away."""
     span, top, rng = window / scheme.branch_rate, scheme.rate / 2, np.random.default_rng(1)
     tones = tuple(
@@ -65,7 +66,7 @@ def with_changing_tones(
         for _ in range(_TONES)
     )
     signal = SyntheticSettings(tones=tones, noise=_NOISE / 10, complex=is_complex)
-    return replace(rehearsal, items=_stream(signal, scheme, joint), signal="made-up changing tones")
+    return replace(rehearsal, items=_stream(signal, scheme, rehearsal.joint), signal="made-up changing tones")
 
 
 def _made_up(settings: Settings, captures: bool) -> Rehearsal:
@@ -87,7 +88,7 @@ def _made_up(settings: Settings, captures: bool) -> Rehearsal:
         items = _captures(signal, scheme, joint, max(columns, settings.analysis.sizes(scheme)[0] or 16))
     else:
         items = _stream(signal, scheme, joint)
-    return Rehearsal(info, items, streams, words)
+    return Rehearsal(info, items, streams, words, joint)
 
 
 def _scheme(settings: Settings, info: SignalInfo, captures: bool) -> Scheme:

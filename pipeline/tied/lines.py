@@ -46,6 +46,7 @@ class Lines:
     """A list for each line, which holds its drift, gates and envelope as samples once they are worked out."""
 
     @classmethod
+    @np.errstate(over="ignore")  # an error that has no bound is given as the largest number
     def of(cls, found: Estimate) -> "Lines":
         exponents = (BIN * 1j * found.frequency - found.decay) * found.span
         envelopes, shaped = np.zeros((len(found), _ENVELOPE_SIZE), complex), found.shaped
