@@ -47,7 +47,9 @@ class AlarmSettings(Table):
         if self.band and self.limits and not self.band[0] < self.limits[0] < self.limits[1] < self.band[1]:
             raise ValueError("limits must lie inside band, which is where the tone is looked for")
         if self.vanishes and self.appears:
-            raise ValueError("with both vanishes and appears one alarm always stands: keep one of them")
+            raise ValueError(
+                "with both vanishes and appears, the alarm would always be active: keep one of them"
+            )
         if self.max_amplitude is not None and self.max_amplitude < self.min_amplitude:
             raise ValueError("max_amplitude must not be below min_amplitude")
         return self

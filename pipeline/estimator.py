@@ -71,7 +71,7 @@ def estimate(
     """
     options = Options(method, order, max_tones, undamped, band, false_alarm)
     if harmonics and not refine:
-        raise InputError("harmonics are tied by the joint fit: leave out refine=False")
+        raise InputError("harmonics=True needs the least-squares fit: leave out refine=False")
     return estimate_with(branches, scheme, options, refine, harmonics)
 
 

@@ -139,7 +139,9 @@ class Oscilloscope:
         closer.join(_CLOSE_WITHIN)
         if not restored.is_set() and self.dialect.found:
             commands = "; ".join(self.dialect.command(*item) for item in reversed(self.dialect.found.items()))
-            log.warning("the scope did not answer, so these settings may not be back: %s", commands)
+            log.warning(
+                "the scope did not answer, so these settings may not have been restored: %s", commands
+            )
 
     def _blames_dialect(self, fault: ScopeFault) -> bool:
         guessed = self._named not in (None, dialect_of(self.link.identity))

@@ -49,7 +49,7 @@ def find_again(devices: list[Device], known: Device) -> Device:
     else:
         matches = [each for each in candidates if each["name"] not in known["twins"]]
         matches = [each for each in matches if each["name"] == known["name"]] or matches
-        doubt = "it cannot be told from another card of its model: plug it in again, or start afresh"
+        doubt = "it cannot be told from another card of its model: plug it in again, or restart subnyq"
     if len(matches) != 1:
         raise InputError(doubt if candidates else "it is not connected")
     return matches[0]

@@ -20,7 +20,7 @@ from subnyq.config.errors import InputError
 
 @with_flags("bind", "settings", *INPUT, *SCHEME, "joint", *RECORD, *SECURITY, *SCOPE)
 def command(source: Source, flags: Flags) -> None:
-    """Keep the scheme's samples of a source and publish them. It starts when the first receiver connects."""
+    """Downsample a source and publish its blocks. It starts when the first receiver connects."""
     from subnyq.stream.acquisition import acquire, publisher_for
     from subnyq.stream.recordings import Recordings
     from subnyq.stream.sources import open_streams

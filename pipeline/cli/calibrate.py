@@ -36,7 +36,7 @@ def command(
     within: Annotated[
         float | None,
         typer.Option(
-            metavar="SECONDS", help="How far from --delay, or from 0, to look. Default: one sample."
+            metavar="SECONDS", help="How far a delay may be from --delay, or from 0. Default: one sample."
         ),
     ] = None,
     one_at_a_time: Annotated[

@@ -23,8 +23,12 @@ def _option(name: str, metavar: str, text: str) -> Any:
 @with_flags(*_GIVEN, "undamped", "format", "overwrite")
 def command(
     flags: Flags,
-    channels: Annotated[int, _option("--channels", "N", "How many channels can take the one signal.")] = 1,
-    snr: Annotated[float, _option("--snr", "DB", "All tones' power over the noise's. Default: 20.")] = 20.0,
+    channels: Annotated[
+        int, _option("--channels", "N", "How many ADC channels can be wired to the signal.")
+    ] = 1,
+    snr: Annotated[
+        float, _option("--snr", "DB", "The tones' total power over the noise power. Default: 20.")
+    ] = 20.0,
     tones: Annotated[
         list[str] | None,
         _option("--tone", "HZ[:AMPLITUDE[:DECAY]]", "An expected tone. Repeat, or use commas."),

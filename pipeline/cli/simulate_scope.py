@@ -46,8 +46,8 @@ def command(
         bool, typer.Option("--probe-signal", help="In place of tones, a square wave of 1 kHz and 3 V.")
     ] = False,
     points: Annotated[int | None, _option("N", "The memory depth.", min=100, max=25_000_000)] = None,
-    volts_per_division: Annotated[float | None, _option("VOLTS", "Fits the signal by default.")] = None,
-    noise: Annotated[float | None, _option("VOLTS", "RMS. Default: three quarters of a code.")] = None,
+    volts_per_division: Annotated[float | None, _option("VOLTS", "Default: fit the signal.")] = None,
+    noise: Annotated[float | None, _option("VOLTS", "RMS. Default: 0.75 of an ADC step.")] = None,
     jitter: Annotated[float, _option("SECONDS", "The RMS error of a sample's time. Default: 2e-12.")] = 2e-12,
     trigger_jitter: Annotated[float, _option("SECONDS", "The RMS error of a whole record's time.")] = 0.0,
     skew: Annotated[Many, _option("SECONDS,...", "How late the signal reaches each channel.")] = None,

@@ -75,7 +75,9 @@ class LogFile:
         if self._header:
             self._columns = _cells(first)
             if missing := [name for name in self._own_columns if name not in self._columns]:
-                log.warning("%s has no column for %s: a new file would", self.path, ", ".join(missing))
+                log.warning(
+                    "%s has no column for %s: start a new file to log that too", self.path, ", ".join(missing)
+                )
 
     def _mend_end(self) -> None:
         size = start = self._file.seek(0, os.SEEK_END)

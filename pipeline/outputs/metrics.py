@@ -37,7 +37,7 @@ _WATCHED = (
 _FAMILY = (
     ("fundamental_hertz", "frequency", "The fundamental of the latest window's harmonic family."),
     ("thd_ratio", "thd", "That family's total harmonic distortion."),
-    ("sinad_decibels", "sinad_db", "The fundamental's power over that of all else but the offset."),
+    ("sinad_decibels", "sinad_db", "The fundamental's power over that of noise and distortion."),
 )
 _Sample = tuple[str, str, dict[str, str], float]
 

@@ -142,7 +142,7 @@ class Plan:
         length = f"{self.window} samples per branch ({self.span:.3g} s)"
         if self.mode == "triggered":
             yield "Records", f"{scheme.branches} captures of at least {length}"
-            yield "", "the chances below hold as far as the oscilloscope hits these shifts"
+            yield "", "the chances below assume that the oscilloscope hits these shifts exactly"
         else:
             yield "Window", f"{length}, hop {self.hop}"
         notes = [_describe(collision) for collision in self.collisions]

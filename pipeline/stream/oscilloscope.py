@@ -81,7 +81,9 @@ def _channels(settings: Settings) -> tuple[Sequence[str | int], modes.Mode]:
 def _triggered(settings: Settings) -> modes.Mode:
     wanted = settings.scheme
     if settings.scope.force_trigger:
-        raise InputError("a forced trigger is not locked to the signal: leave it out in triggered mode")
+        raise InputError(
+            "a forced trigger is not locked to the signal: drop --force-trigger in triggered mode"
+        )
     r = wanted.r or _TRIGGERED_R
     rho = suggest_rho(r, _GOLDEN_STEP * r) if wanted.rho is None else wanted.rho
     if wanted.shifts:

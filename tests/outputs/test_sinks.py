@@ -50,7 +50,8 @@ def test_the_plain_table_shows_everything(printed):
         "adc",
         "time (s) frequency (Hz) decay (1/s) peak amplitude (V) dB phase (rad) Q track valid",
         "0.0000 440.0123 ± 0.0021 0.000 ± 0.013 0.50000 ± 0.00034 -6.0 1.2000 ± 0.0040 - 0 yes",
-        "0.0000 -17003.2000 ± 0.0021 3.000 ± 0.013 0.50000 ± 0.00034 -6.0 1.2000 ± 0.0040 17806 ± 77 1 no (alias)",
+        "0.0000 -17003.2000 ± 0.0021 3.000 ± 0.013 0.50000 ± 0.00034 -6.0 1.2000 ± 0.0040 "
+        "17806 ± 77 1 no (alias)",
         "0.0000 [clipped: full scale was reached, which adds false harmonics; lower the gain]",
         "0.1000 no tones",
         "0.1000 [silent: the samples do not vary; check the input and --channel]",

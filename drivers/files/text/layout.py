@@ -57,7 +57,9 @@ def find_layout(head: Sequence[str], is_whole: bool, warn: Warn) -> Layout:
         if not (cells.is_empty(head[k]) or cells.is_comment(head[k], delimiter))
     }
     if (widest := max(map(len, table.values()), default=0)) > MAX_CHANNELS:
-        raise InputError(f"it has {widest} columns, over the limit of {MAX_CHANNELS}: save a sample a row")
+        raise InputError(
+            f"it has {widest} columns, over the limit of {MAX_CHANNELS}: save one sample per row"
+        )
     values = {k: [cells.to_number(cell) for cell in row] for k, row in table.items()}
     if not (positions := _numeric_positions(table, values)):
         limit = f"within the limit of {HEAD_LINES} lines and {HEAD_CHARACTERS >> 20} MiB for a header, "
@@ -69,7 +71,7 @@ def find_layout(head: Sequence[str], is_whole: bool, warn: Warn) -> Layout:
     body = {k: row + [""] * (widest - len(row)) for k, row in table.items() if k >= start}
     positions = sorted({*positions, *_patchy_positions(list(body.values()))})
     if len(body) < 2 or (len(body) < 8 and len(positions) > max(16, len(body))):
-        raise InputError(f"it has {len(body)} row(s) of {len(positions)} numbers: save a sample a row")
+        raise InputError(f"it has {len(body)} row(s) of {len(positions)} numbers: save one sample per row")
 
     titles = find_titles(head[:start], delimiter, positions)
     texts = [[row[position] for row in body.values()] for position in positions]

@@ -75,7 +75,9 @@ def read_lines(file: IO[bytes]) -> Iterator[list[str]]:
         lines = whole.split("\n")
         if max(map(len, lines)) > MAX_LINE:
             number = count + 1 + next(k for k, line in enumerate(lines) if len(line) > MAX_LINE)
-            raise InputError(f"line {number} is over the limit of {MAX_LINE} characters: save a sample a row")
+            raise InputError(
+                f"line {number} is over the limit of {MAX_LINE} characters: save one sample per row"
+            )
         rest = lines.pop() + held if data else ""
         count += len(lines)
         yield lines

@@ -78,7 +78,7 @@ class _Table:
 def open_text(file: IO[bytes], request: Request, stack: ExitStack) -> Contents:
     wanted, rate, warn = request.wanted, request.rate, request.warn
     if request.time_axis:
-        raise InputError("a table is read with a sample a row: leave out --time-axis, or save it as .npy")
+        raise InputError("a table is read as one sample per row: leave out --time-axis, or save it as .npy")
     batches = read_lines(file)
     head, enough = _read_head(batches)
     head[:enough] = join_quoted(head[:enough])
@@ -95,7 +95,7 @@ def open_text(file: IO[bytes], request: Request, stack: ExitStack) -> Contents:
         warn(f"its header promises {declared} rows of samples, but it holds {table.count}")
 
     if "ENV" in layout.settings.listed(r"(?:point|pt) ?(?:format|fmt)", 1):
-        warn("its rows are minima and maxima by turns, which adds false tones: capture in sample mode")
+        warn("its rows alternate between minima and maxima, which adds false tones: capture in sample mode")
 
     values = slice(1 + len(axis), 1 + len(axis) + len(chosen))
     channels, factors = _in_one_unit([roles.channels[k] for k in chosen], warn)
@@ -179,7 +179,7 @@ def _with_times(
     )
     stated, slack = contents.rate, max(1e-3, contents.doubt.share if contents.doubt else 0)
     if _is_paired(table):
-        warn("each time has two rows, a minimum and a maximum: reading their middle")
+        warn("each time has two rows, a minimum and a maximum: using their mean")
         table.paired, table.count, stated = True, table.count // 2, None
     seconds, epoch = seconds_in(column.title.unit), None if column.parts else unix_unit(column.values)
     if epoch and (seconds == epoch or not column.title.unit):

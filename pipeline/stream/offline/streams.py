@@ -75,7 +75,7 @@ class Stream:
         read += f" around {info.centre_frequency:.12g} Hz" if info.centre_frequency else ""
         how = f"scheme {self.scheme}"
         if not math.isclose(self.scheme.rate, info.rate):
-            how += f", which resolves a rate of {self.scheme.rate:.10g} Hz"
+            how += f", equivalent to sampling at {self.scheme.rate:.10g} Hz"
         if analysis.window:
             seconds = analysis.window / self.scheme.branch_rate
             how += f"; window={analysis.window} ({seconds:.3g} s), hop={analysis.hop}"
