@@ -118,7 +118,7 @@ class Lines:
     def widths(self, grid: Grid) -> Floats:
         """A bin, or more for a line that is brief or unsteady."""
         if self.plain.all():
-            return np.hypot(BIN, self.exponents.real)
+            return np.asarray(np.hypot(BIN, self.exponents.real))
         first, last = self.gates(grid)
         spread = self.unsteady * self.rows[:, AT["frequency_std"]] + np.abs(self.rows[:, AT["drift"]]) * (
             grid.span / 4
