@@ -39,13 +39,17 @@ class AlarmSettings(Table):
     max_growth: _Size | None = None
     """In 1/s. At 0, any clear growth raises the alarm."""
     min_q: Annotated[float, Field(gt=0)] | None = None
+    max_thd: _Size | None = None
+    """A ratio. It needs harmonics, and applies while the tone is their fundamental."""
 
     @model_validator(mode="after")
     def _can_be_met(self) -> Self:
         if self.band and self.limits and not self.band[0] < self.limits[0] < self.limits[1] < self.band[1]:
             raise ValueError("limits must lie inside band, which is where the tone is looked for")
         if self.vanishes and self.appears:
-            raise ValueError("with both vanishes and appears one alarm always stands: keep one of them")
+            raise ValueError(
+                "with both vanishes and appears, the alarm would always be active: keep one of them"
+            )
         if self.max_amplitude is not None and self.max_amplitude < self.min_amplitude:
             raise ValueError("max_amplitude must not be below min_amplitude")
         return self

@@ -53,7 +53,7 @@ _FLAGS = {
         alarm=(
             tuple[float, float],
             "LOW HIGH",
-            "Raise an alarm when the tone there leaves these Hz, or goes.",
+            "Raise an alarm when the tone leaves LOW to HIGH Hz, or vanishes.",
         ),
     ),
     **_table(
@@ -72,9 +72,9 @@ _FLAGS = {
             "--delay",
         ),
         calibration=(str, "FILE", "The channels' delays and gains, from 'subnyq calibrate'."),
-        start=(float, "SECONDS", "Where to start."),
-        duration=(float, "SECONDS", "How much signal to take."),
-        speed=(float, "TIMES", "Replay so many times faster than real time; inf waits for the processor."),
+        start=(float, "SECONDS", "Skip this much of the signal."),
+        duration=(float, "SECONDS", "How much signal to take. Default: all."),
+        speed=(float, "TIMES", "Replay at this multiple of real time; inf is as fast as possible."),
         sample_type=(str, "TYPE", "The type of raw samples, such as cu8, cs16 or cf32."),
         iq=(bool, None, "Two channels of a file are I and Q."),
         date_order=(str, "dmy|mdy|ymd", "How to read a file's dates, where more than one order fits."),
@@ -84,9 +84,9 @@ _FLAGS = {
     ),
     **_table(
         "scheme",
-        r=(float, "R", "The downsampling factor. Chosen if left out."),
+        r=(float, "R", "The downsampling factor: a branch keeps every R-th sample. Default: chosen."),
         rho=(float, "RHO", "The shift from one branch to the next, in full-rate samples."),
-        branches=(int, "N", "How many branches."),
+        branches=(int, "N", "How many shifted copies of the downsampled signal to keep."),
         shifts=(list[str], "A,B,...", "Each branch's own shift, in place of --rho."),
     ),
     **_table(
@@ -96,25 +96,27 @@ _FLAGS = {
         window_seconds=(float, "SECONDS", "The window's length in time, in place of --window."),
         hop_seconds=(float, "SECONDS", "The hop in time, in place of --hop."),
         method=(str, "NAME", f"One of {', '.join(METHODS)}."),
-        order=(int, "N", "Fix the number of tones, which is otherwise detected."),
-        max_tones=(int, "N", "The most tones to look for."),
+        order=(int, "N", "Fit exactly N tones. Default: detect how many."),
+        max_tones=(int, "N", "The most tones to look for. Default: 32 in a window, 64 in a span."),
         undamped=(bool, None, "Hold every decay at zero."),
-        band=(tuple[float, float], "LOW HIGH", "The band that the tones lie in, in Hz."),
-        max_delay=(float, "SECONDS", "Skip, and report, blocks that have waited longer. Default: 1."),
+        harmonics=(bool, None, "Fit a fundamental and its harmonics together, and give THD and SINAD."),
+        joint=(bool, None, "Fit the same tones to all chosen channels, with a gain and phase in each."),
+        band=(tuple[float, float], "LOW HIGH", "The band of interest, in Hz. Other tones are not reported."),
+        max_delay=(float, "SECONDS", "Skip blocks that have waited longer, and report a gap. Default: 1."),
         correct_clock=(
             bool,
             None,
             "Correct frequencies for the ADC's clock, as measured against the host's.",
         ),
-        clock_ppm=(float, "PPM", "Correct frequencies for an ADC known to run this much fast."),
+        clock_ppm=(float, "PPM", "Correct frequencies for a known ADC clock error; positive is fast."),
     ),
     **_table(
         "output",
-        format=(str, "table|jsonl|csv", "What standard output gets."),
+        format=(str, "table|jsonl|csv", "The format of the results. Default: table."),
         health=(bool, None, "Add each stream's load and sample counts to JSON Lines."),
         quiet=(bool, None, "Print no results."),
         all_tones=(bool, None, "List weak tones, and those that are not valid, in the table too."),
-        plot=(str, "FILE", "Draw the results in this file."),
+        plot=(str, "FILE", "Draw the results in this .png, .svg or .pdf file."),
         view=(bool, None, "Serve a live page on loopback."),
         view_port=(int, "PORT", "The page's port. Implies --view."),
         metrics_port=(int, "PORT", "Serve Prometheus metrics on this port."),
@@ -135,22 +137,38 @@ _FLAGS = {
     **_table(
         "network",
         bind=(str, "ENDPOINT", "Where to publish the blocks, such as tcp://127.0.0.1:5555."),
-        publish=(str, "ENDPOINT", "Also publish the estimates there."),
+        publish=(str, "ENDPOINT", "Also publish the estimates, for 'subnyq watch'."),
         keys=(str, "FOLDER", "Encrypt, and admit only known peers, with this folder from 'subnyq keys'."),
         insecure=(bool, None, "Allow binding beyond loopback without keys."),
     ),
     **_table(
         "scope",
-        dialect=(str, "NAME", "Oscilloscope: its dialect, where that is not detected."),
+        dialect=(str, "NAME", "Oscilloscope: its command set, such as rigol. Default: detected."),
         visa=(str, "LIBRARY", "Oscilloscope: @py (default), @ivi, or the path of a VISA library."),
-        timeout=(float, "SECONDS", "Oscilloscope: how long to wait for a reply."),
-        trigger_timeout=(float, "SECONDS", "Oscilloscope: how long to wait for a trigger."),
+        timeout=(float, "SECONDS", "Oscilloscope: how long to wait for a reply. Default: 5."),
+        trigger_timeout=(
+            float,
+            "SECONDS",
+            "Oscilloscope: report a gap after this long with no trigger. Default: 2.",
+        ),
         force_trigger=(bool, None, "Oscilloscope: force a trigger that does not come."),
-        fix_modes=(bool, None, "Oscilloscope: switch off modes that filter, while running."),
-        unchecked=(bool, None, "Oscilloscope: only warn of a capture that disagrees with its settings."),
+        fix_modes=(
+            bool,
+            None,
+            "Oscilloscope: switch off averaging, high resolution and the like for this run.",
+        ),
+        unchecked=(
+            bool,
+            None,
+            "Oscilloscope: accept, with a warning, captures that contradict its settings.",
+        ),
         adaptive=(bool, None, "Oscilloscope: in triggered mode, add shifts until the estimate settles."),
-        after_trigger=(float, "SECONDS", "Oscilloscope: leave out samples before this time."),
-        captures=(int, "N", "Oscilloscope: stop after so many captures."),
+        after_trigger=(
+            float,
+            "SECONDS",
+            "Oscilloscope: start this long after the trigger; 0 for a transient.",
+        ),
+        captures=(int, "N", "Oscilloscope: stop after N captures. Default: never."),
     ),
 }
 _LIST_ITEM = re.compile(r'(\s*"[^"]*"\s*|[^,]*),')
@@ -210,6 +228,11 @@ def settings_from(flags: Flags, source: str | None = None) -> "Settings":
     settings = load_settings(path, overrides, _SPELLINGS)
     if "alarm" in flags:
         settings = settings.model_copy(update={"alarm": with_limits(settings.alarm, *flags["alarm"])})
+    if settings.analysis.joint and settings.mode != "decimate":
+        raise InputError(
+            f"--joint takes separate signals, but {settings.mode} mode makes branches of one "
+            "signal: leave out one of them"
+        )
     if settings.output.daily and settings.output.output is None:
         raise InputError("--daily starts a new file each day: name it with --output")
     if source is not None and settings.source is None:

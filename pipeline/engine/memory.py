@@ -104,7 +104,7 @@ def new_engine(
         group_parameters=effort.group_parameters,
         uses_hankel=effort.hankel_rows > 0,
         thorough=effort.thorough,
-        usual=effort.work + effort.work_per_sample * count,
+        usual=max(effort.work, effort.work_per_sample * count) * max(1, options.most_tones / effort.tones),
     )
 
 

@@ -51,11 +51,20 @@ class Effort(NamedTuple):
     """Whether to try models that seldom win."""
     work: float
     work_per_sample: float
-    """The work allowed for one window is the sum. A unit is about a nanosecond of a desktop core."""
+    """The work allowed for one window is the greater. A unit is about a nanosecond of a desktop core."""
+    tones: int
+    """With a higher `max_tones` than this, the work allowed grows in proportion."""
 
 
 TRACKING = Effort(
-    rounds=4, sweeps=3, group_parameters=36, hankel_rows=32, thorough=False, work=1e5, work_per_sample=120
+    rounds=4,
+    sweeps=3,
+    group_parameters=36,
+    hankel_rows=32,
+    thorough=False,
+    work=2.3e5,
+    work_per_sample=150,
+    tones=32,
 )
 THOROUGH = Effort(
     rounds=MOST_ROUNDS,
@@ -63,6 +72,7 @@ THOROUGH = Effort(
     group_parameters=64,
     hankel_rows=200,
     thorough=True,
-    work=4e7,
-    work_per_sample=120,
+    work=6e7,
+    work_per_sample=300,
+    tones=64,
 )
