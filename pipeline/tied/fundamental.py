@@ -116,9 +116,16 @@ def distortion(powers: Floats, variances: Floats, orders: Array, rest: float, fr
 
 def number_harmonics(found: Found, grid: Grid, band: tuple[float, float] | None) -> Found:
     """The tones as they are, with their harmonic numbers and the distortion that follows from them."""
-    lines, scale = Lines.of(found), float(found.amplitude.max(initial=0)) or 1.0
-    lines = lines.scaled(1 / scale)
-    choice, orders = choose_fundamental(lines, grid, band), np.zeros(len(found), np.int64)
+    return numbered(found, choose_fundamental(_scaled_lines(found)[0], grid, band), grid, band)
+
+
+def _scaled_lines(found: Estimate) -> tuple[Lines, float]:
+    scale = float(found.amplitude.max(initial=0)) or 1.0
+    return Lines.of(found).scaled(1 / scale), scale
+
+
+def numbered(found: Found, choice: Choice | None, grid: Grid, band: tuple[float, float] | None) -> Found:
+    (lines, scale), orders = _scaled_lines(found), np.zeros(len(found), np.int64)
     family = Family(None, orders, np.full(len(found), np.nan))
     if choice is not None and found.valid[choice.fundamental]:
         powers = mean_powers(lines, grid) * np.where(lines.edge | (not grid.is_real), 1, 0.5)

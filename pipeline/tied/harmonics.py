@@ -18,6 +18,7 @@ from subnyq.tied.fundamental import (
     choose_fundamental,
     mean_powers,
     number_harmonics,
+    numbered,
     orders_of,
 )
 from subnyq.tied.grid import BIN, Array, Flags, Grid, grid_of
@@ -91,6 +92,10 @@ class _Tying:
         if start is None:
             start = start_from_lines(free, lines, choice, grid, options.undamped)
             assessed = self._grow(start)
+            alone = np.count_nonzero((start.orders > 0) & (lines.reasons == VALID)) < 2
+            if alone and assessed.evidence[0] < grid.odds and not lines.wide[choice.fundamental]:
+                # The model suits it, and yet it does not stand out, as happens in red noise.
+                return numbered(free, None, grid, options.band)
             if (lost := self._lost(assessed, lines, start.orders)).any():
                 if 1 in start.orders[lost]:
                     return None
