@@ -120,7 +120,7 @@ def survey(engine: Engine, planes: Array, tapered: bool) -> None:
     for j in range(fft.size):
         spectrum.power[j] = total[fft.order[j]]
     _measure_floors(window, spectrum)
-    engine.work += 1000 + (0.3 if fft.stages < 16 else 0.7) * branches * fft.size * (fft.stages + 4)
+    engine.work += 1000 + (0.3 if fft.stages < 16 else 0.5) * branches * fft.size * (fft.stages + 4)
 
 
 @inner

@@ -72,7 +72,7 @@ THOROUGH = Effort(
     group_parameters=64,
     hankel_rows=200,
     thorough=True,
-    work=6e7,
+    work=1.3e8,
     work_per_sample=300,
     tones=64,
 )

@@ -9,6 +9,8 @@ from subnyq.kernels.jit import inner, loop
 from subnyq.kernels.structs import Array, Singles3, Struct
 
 _LARGEST_WITH_ALL_TWIDDLES = 2**14
+# Longer transforms keep the twiddles of only these stages, whose runs are too short for vector code.
+_SHORT_RUN_STAGES = 5
 
 
 class Transforms(Struct):
@@ -17,7 +19,6 @@ class Transforms(Struct):
     bins: Singles3  # (row, plane, bin), in bit-reversed order; the last row is scratch
     pairs: Annotated[Array, np.uint64, 3]  # the same memory, two bins to a word
     twiddles: Singles3  # (stage, plane, butterfly)
-    spread: Singles3  # scratch for one stage's
     order: Annotated[Array, np.uint32, 1]  # where each bin is in `bins`
 
 
@@ -31,7 +32,6 @@ def new_transforms(rows: int, size: int) -> Transforms:
         bins=bins,
         pairs=bins.view(np.uint64),
         twiddles=twiddles,
-        spread=np.empty((1, 2, size // 2), np.float32),
         order=order,
     )
 
@@ -39,12 +39,13 @@ def new_transforms(rows: int, size: int) -> Transforms:
 @lru_cache(maxsize=4)
 def _plan(size: int) -> tuple[Array, Array]:
     stages = size.bit_length() - 1
-    kept = np.arange(stages if size <= _LARGEST_WITH_ALL_TWIDDLES else 1)[:, None]
-    angles = (np.arange(size // 2) >> kept << kept) * (-2 * np.pi / size)
+    kept = np.arange(stages if size <= _LARGEST_WITH_ALL_TWIDDLES else _SHORT_RUN_STAGES)[:, None]
+    angles = np.arange(size // 2) * (-2 * np.pi / size)
     order = np.zeros(1, np.uint32)
     for _ in range(stages):
         order = np.concatenate([2 * order, 2 * order + 1])
-    return np.stack([np.cos(angles), np.sin(angles)], axis=1).astype(np.float32), order
+    first = np.array([np.cos(angles), np.sin(angles)], np.float32)
+    return np.ascontiguousarray(first[:, np.arange(size // 2) >> kept << kept].swapaxes(0, 1)), order
 
 
 @inner
@@ -64,14 +65,22 @@ def _butterflies(source: Array, out_re: Array, out_im: Array, twiddles: Array) -
         out_im[j] = _pair(b + d, (a - c) * y + (b - d) * x)
 
 
-@inner
-def _spread_twiddles(fft: Transforms, stage: int) -> None:
-    """Long transforms keep only the first stage's twiddles."""
-    mask = np.uint64(fft.size - (1 << stage))
-    for plane in range(2):
-        first, spread = fft.twiddles[0, plane], fft.spread[0, plane]
-        for j in range(len(spread)):
-            spread[j] = first[np.uint64(j) & mask]
+@loop
+def _butterflies_in_runs(source: Array, out_re: Array, out_im: Array, twiddles: Array, run: int) -> None:
+    """The same, where each of the first stage's `twiddles` serves a run of butterflies."""
+    half = source.shape[1] // 2
+    for first in range(0, half, run):
+        re, im, far_re, far_im = (
+            source[0][first:],
+            source[1][first:],
+            source[0][half + first :],
+            source[1][half + first :],
+        )
+        x, y, to_re, to_im = twiddles[0, first], twiddles[1, first], out_re[first:], out_im[first:]
+        for j in range(run):
+            a, b, c, d = re[j], im[j], far_re[j], far_im[j]
+            to_re[j] = _pair(a + c, (a - c) * x - (b - d) * y)
+            to_im[j] = _pair(b + d, (a - c) * y + (b - d) * x)
 
 
 @inner
@@ -85,10 +94,11 @@ def transform(fft: Transforms, row: int) -> None:
     source = input_of(fft, row)
     for stage in range(fft.stages):
         target = row + len(fft.bins) - 1 - source
-        if stage >= len(fft.twiddles):
-            _spread_twiddles(fft, stage)
-        twiddles = fft.twiddles[stage] if stage < len(fft.twiddles) else fft.spread[0]
-        _butterflies(fft.bins[source], fft.pairs[target, 0], fft.pairs[target, 1], twiddles)
+        out_re, out_im = fft.pairs[target, 0], fft.pairs[target, 1]
+        if stage < len(fft.twiddles):
+            _butterflies(fft.bins[source], out_re, out_im, fft.twiddles[stage])
+        else:
+            _butterflies_in_runs(fft.bins[source], out_re, out_im, fft.twiddles[0], 1 << stage)
         source = target
 
 
