@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint setup
+.PHONY: demo quick test lint setup
 
 demo: setup
 	$(BIN)/subnyq demo
@@ -10,6 +10,11 @@ demo: setup
 test: setup
 	$(BIN)/subnyq compile
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+
+# The analysis and its tests against references, without devices, sockets or browsers.
+quick: setup
+	$(BIN)/subnyq compile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 tests/config tests/kernels tests/engine tests/paper tests/tied tests/reports
 
 # mypy and import-linter need the three source folders laid out as the one package that they install as.
 lint: setup

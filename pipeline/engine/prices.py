@@ -109,6 +109,9 @@ def imitates(window: Window, lines: Array, count: int, line: Record) -> bool:
     # Lines that grow steeply side by side make up an onset.
     if line.exponent.real * window.span > _ONSET and line.unique < 0.5 * line.energy:
         return True
+    # Envelopes that overlap this much can trade any part of the signal between them.
+    if line.degree > 1 and line.unique < 0.1 * line.energy:
+        return True
     if line.energy > _CANCELLED * window.energy and (window.rough or window.weighted or not is_steady(line)):
         return True
     beside = stronger_beside(window, lines, count, line)

@@ -7,7 +7,7 @@ import math
 
 from subnyq.engine.groups import remove_line, subtract
 from subnyq.engine.lines import choose_mirror, nearest_edge, overlap, start_line
-from subnyq.engine.spectra import along, best_alias, median_along, survey_residual
+from subnyq.engine.spectra import along, best_alias, median_along, survey, survey_residual
 from subnyq.engine.state import ALIAS, COLLISION, NEVER, UNSTEADY, VALID, Engine, Window
 from subnyq.engine.tuning import LOUD
 from subnyq.engine.verdict import MOST_SPREAD, in_skirt
@@ -18,6 +18,8 @@ from subnyq.kernels.vectors import TURN, power_of, wrap
 # The widest valid line of complex samples, as a share of the band. Their frequency says nothing of it.
 _NARROW = 3e-3
 _SLICES = 24
+# Of the residual's energy.
+_DOMINANT = 0.1
 # Of a wide line's energy per bin. A fitted line that stands out by less is a part of it.
 _FIRM = 100.0
 # In thresholds: how far a wide line's top stands above the spectrum around it. Its shape proves nothing.
@@ -109,6 +111,10 @@ def _cover(engine: Engine, peak: Record, loudest: float) -> None:
     if window.is_real and abs(frequency - nearest_edge(window, frequency)) < reach:
         return
     energy, frequency, width, stray = _moments(engine, frequency, reach, peak.floor)
+    if engine.thorough and peak.reach and width > reach / 2:
+        # It fills the band, and so may go on beyond it.
+        reach *= 2
+        energy, frequency, width, stray = _moments(engine, frequency, reach, peak.floor)
     around = min(max(_AROUND * bin_width, 4 * reach), math.pi)
     floor = median_along(engine, frequency, -around, around)
     # The mean of many bins is steadier than the top of a few.
@@ -119,7 +125,7 @@ def _cover(engine: Engine, peak: Record, loudest: float) -> None:
     narrow = width < (MOST_SPREAD * abs(frequency) if window.is_real else _NARROW * 2 * window.half_band)
     certain = window.half_band <= math.pi or (own - rival) / own > 1.5 * stray
     reason = UNSTEADY if not narrow else VALID if certain else ALIAS
-    firm = _FIRM * energy * bin_width / (2 * reach)
+    firm, absorbed = _FIRM * energy * bin_width / (2 * reach), 0.0
     for i in range(engine.count - 1, -1, -1):
         line = lines[i]
         offset = _offset(window, line, frequency)
@@ -138,7 +144,13 @@ def _cover(engine: Engine, peak: Record, loudest: float) -> None:
                 (1 - share) * (width * width + share * offset * offset) + share * line.bandwidth**2
             )
             energy, frequency = energy / (1 - share), frequency + share * offset
+            absorbed += line.energy
+            subtract(engine, line, -1.0)
             remove_line(engine, i)
+    if engine.thorough and absorbed > _DOMINANT * window.cost:
+        # The pieces and what they left are not independent, so their sum is measured afresh.
+        survey(engine, window.residual, engine.spectrum.tapered)
+        energy, frequency, width, _ = _moments(engine, frequency, reach, peak.floor)
     if _has_room(engine, energy, loudest):
         line = lines[engine.count]
         engine.count += 1
