@@ -18,7 +18,7 @@ from subnyq.kernels.vectors import TURN, power_of, wrap
 # The widest valid line of complex samples, as a share of the band. Their frequency says nothing of it.
 _NARROW = 3e-3
 _SLICES = 24
-# Of the residual's energy.
+# Of the energy of the residual, or of the window.
 _DOMINANT = 0.1
 # Of a wide line's energy per bin. A fitted line that stands out by less is a part of it.
 _FIRM = 100.0
@@ -111,10 +111,6 @@ def _cover(engine: Engine, peak: Record, loudest: float) -> None:
     if window.is_real and abs(frequency - nearest_edge(window, frequency)) < reach:
         return
     energy, frequency, width, stray = _moments(engine, frequency, reach, peak.floor)
-    if engine.thorough and peak.reach and width > reach / 2:
-        # It fills the band, and so may go on beyond it.
-        reach *= 2
-        energy, frequency, width, stray = _moments(engine, frequency, reach, peak.floor)
     around = min(max(_AROUND * bin_width, 4 * reach), math.pi)
     floor = median_along(engine, frequency, -around, around)
     # The mean of many bins is steadier than the top of a few.
@@ -150,6 +146,10 @@ def _cover(engine: Engine, peak: Record, loudest: float) -> None:
     if engine.thorough and absorbed > _DOMINANT * window.cost:
         # The pieces and what they left are not independent, so their sum is measured afresh.
         survey(engine, window.residual, engine.spectrum.tapered)
+        energy, frequency, width, _ = _moments(engine, frequency, reach, peak.floor)
+    if engine.thorough and peak.reach and width > reach / 2 and energy > _DOMINANT * window.energy:
+        # It fills the band, and so may go on beyond it.
+        reach *= 2
         energy, frequency, width, _ = _moments(engine, frequency, reach, peak.floor)
     if _has_room(engine, energy, loudest):
         line = lines[engine.count]
