@@ -101,8 +101,9 @@ def imitates(window: Window, lines: Array, count: int, line: Record) -> bool:
     steep = abs(line.exponent.real) * window.span > 4 * ALIKE and not is_gated(line)
     terms = 0
     for other in lines[:count]:
-        terms += abs(wrap(other.exponent.imag - line.exponent.imag)) < _BESIDE * width_of(line)
-    # Two steady lines are a doublet, however close, unless they cancel outright.
+        near = abs(wrap(other.exponent.imag - line.exponent.imag)) < _BESIDE * width_of(line)
+        terms += near * (1 + (abs(other.exponent.real - line.exponent.real) * window.span > ALIKE))
+    # Two lines that decay alike are a doublet, however close, unless they cancel outright.
     share = 1e-2 if steep else 1e-4 if terms > 2 else 1e-6
     if line.unique < min(share * line.energy, _RESOLVED * window.threshold * line.group_level):
         return True

@@ -81,6 +81,21 @@ def _moments(
 
 
 @inner
+def _measure_whole(
+    engine: Engine, frequency: float, reach: float, floor: float
+) -> tuple[float, float, float]:
+    """Those moments afresh, with the line's fitted parts put back, and with no taper to favour mid-window."""
+    tapered = engine.spectrum.tapered
+    survey(engine, engine.window.residual, False)
+    energy, frequency, width, _ = _moments(engine, frequency, reach, floor)
+    if width > reach / 2:  # it fills the band, and so may go on beyond it
+        energy, frequency, width, _ = _moments(engine, frequency, 2 * reach, floor)
+    if tapered:
+        survey(engine, engine.window.residual, True)
+    return energy, frequency, width
+
+
+@inner
 def _has_room(engine: Engine, energy: float, loudest: float) -> bool:
     lines, weakest = engine.lines, 0
     if engine.count < engine.most_lines:
@@ -143,14 +158,8 @@ def _cover(engine: Engine, peak: Record, loudest: float) -> None:
             absorbed += line.energy
             subtract(engine, line, -1.0)
             remove_line(engine, i)
-    if engine.thorough and absorbed > _DOMINANT * window.cost:
-        # The pieces and what they left are not independent, so their sum is measured afresh.
-        survey(engine, window.residual, engine.spectrum.tapered)
-        energy, frequency, width, _ = _moments(engine, frequency, reach, peak.floor)
-    if engine.thorough and peak.reach and width > reach / 2 and energy > _DOMINANT * window.energy:
-        # It fills the band, and so may go on beyond it.
-        reach *= 2
-        energy, frequency, width, _ = _moments(engine, frequency, reach, peak.floor)
+    if engine.thorough and (absorbed > _DOMINANT * window.cost or energy > _DOMINANT * window.energy):
+        energy, frequency, width = _measure_whole(engine, frequency, reach, peak.floor)
     if _has_room(engine, energy, loudest):
         line = lines[engine.count]
         engine.count += 1

@@ -106,6 +106,14 @@ def _converge(engine: Engine) -> None:
 
 
 @inner
+def _is_even(engine: Engine) -> bool:
+    """Whether what plain lines leave is as loud at all times."""
+    even = not reweigh(engine) and not engine.window.click
+    engine.window.weighted = engine.window.click = False
+    return even
+
+
+@inner
 def _is_explained(engine: Engine) -> bool:
     """Whether no other start could do much better.
 
@@ -120,9 +128,9 @@ def _is_explained(engine: Engine) -> bool:
         simple &= not engine.plain or stronger_beside(window, engine.lines, engine.count, line) < 0
     if not engine.plain:
         return bool(doubtful < 0.1 * window.energy)
-    simple = simple and not reweigh(engine) and not window.click
-    window.weighted = window.click = False
-    return bool(simple and (doubtful < 0.1 * window.energy or not find_subspace_nodes(engine)))
+    return bool(
+        simple and _is_even(engine) and (doubtful < 0.1 * window.energy or not find_subspace_nodes(engine))
+    )
 
 
 @inner
@@ -168,6 +176,9 @@ def _try_subspace(engine: Engine) -> None:
 
     It finds what no spectrum shows: many lines that overlap, or that die within a few samples.
     """
+    little_left = engine.plain and engine.spectrum.white and engine.window.cost < 0.01 * engine.window.energy
+    if little_left and not count_imitations(engine.window, engine.lines, engine.count) and _is_even(engine):
+        return
     order = find_subspace_nodes(engine)
     if not order:
         return
