@@ -15,7 +15,7 @@ GATE_PRICE = 0.6
 ALIKE = 0.6
 """In nepers over their common life: decays that differ by less are alike."""
 # In line widths: how near a stronger line makes a weaker one its companion, and how near is too near to tell.
-_BESIDE, _UNRESOLVED = 3.0, 0.1
+_BESIDE, _UNRESOLVED = 3.0, 0.2
 # In thresholds: what a line needs of its own, where others could take over nearly all of it.
 _RESOLVED = 30.0
 # Of the window's energy. A line with more is mostly cancelled by others.
