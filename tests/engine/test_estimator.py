@@ -168,6 +168,17 @@ def test_a_long_window_holds_lasting_close_and_dying_tones(real):
     )
 
 
+def test_a_result_does_not_depend_on_the_estimates_before_it():
+    rng, t = np.random.default_rng(0), np.arange(256)
+    signals = [
+        np.cos(rng.uniform(0.3, 3) * t + rng.uniform(0, 2) * np.sin(t / 30)) * (t > rng.integers(-100, 150))
+        + observe(PLAIN, 256, rng.uniform(20, 480, 3), 0.3, real=True, noise=0.02, seed=seed)
+        for seed in range(20)
+    ]
+    ref = [estimate(x, PLAIN).table.tolist() for x in signals]
+    assert [estimate(x, PLAIN).table.tolist() for x in signals[::-1]] == ref[::-1]
+
+
 def test_results_print_and_drop_into_pandas():
     found = estimate(three_tones(noise=0.01), STANDARD)
     assert "207.9" in repr(found) or "207.89" in repr(found)
