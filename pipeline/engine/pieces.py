@@ -9,6 +9,7 @@ from subnyq.engine.lines import hands_over, is_gated, recentre
 from subnyq.engine.prices import GATE_PRICE
 from subnyq.engine.splitting import add_node, remove_alias
 from subnyq.engine.state import NEVER, Engine, Group, Window
+from subnyq.engine.tuning import MOST_STREAM_CELLS
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Record
 from subnyq.kernels.vectors import clip, over, power_of, quantile, scaled
@@ -60,7 +61,7 @@ def segment(engine: Engine) -> int:
     """
     window, group = engine.window, engine.group
     length, sums, starts = group.beam_length[0], group.running, group.parts
-    if length < 4 * _FEWEST_CELLS:
+    if length < 4 * _FEWEST_CELLS or (length > MOST_STREAM_CELLS and not engine.thorough):
         return 1
     price = window.odds * (
         min(_accumulate(group), level_of(window, group)) + leak_of(group) + window.least_floor

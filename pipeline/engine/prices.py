@@ -14,14 +14,14 @@ GATE_PRICE = 0.6
 """In log odds."""
 ALIKE = 0.6
 """In nepers over their common life: decays that differ by less are alike."""
+STEEP = 6.0
+"""In nepers over the window."""
 # In line widths: how near a stronger line makes a weaker one its companion, and how near is too near to tell.
 _BESIDE, _UNRESOLVED = 3.0, 0.2
 # In thresholds: what a line needs of its own, where others could take over nearly all of it.
 _RESOLVED = 30.0
 # Of the window's energy. A line with more is mostly cancelled by others.
 _CANCELLED = 10.0
-# In nepers over the window.
-_ONSET = 6.0
 # Of a carrier's energy.
 _SIDEBAND = 0.02
 
@@ -108,7 +108,7 @@ def imitates(window: Window, lines: Array, count: int, line: Record) -> bool:
     if line.unique < min(share * line.energy, _RESOLVED * window.threshold * line.group_level):
         return True
     # Lines that grow steeply side by side make up an onset.
-    if line.exponent.real * window.span > _ONSET and line.unique < 0.5 * line.energy:
+    if line.exponent.real * window.span > STEEP and line.unique < 0.5 * line.energy:
         return True
     # Envelopes that overlap this much can trade any part of the signal between them.
     if line.degree > 1 and line.unique < 0.1 * line.energy:

@@ -10,6 +10,8 @@ LOCAL_DEGREE = 18
 """The degrees up to this one show the noise that an envelope meets."""
 MOST_CELLS = 1024
 """In one row of a group's baseband."""
+MOST_STREAM_CELLS = 256
+"""In a stream, a longer row is not cut into pieces, which takes the square of its length."""
 MOST_GROUP_LINES, MOST_JOINT_LINES = 16, 128
 MOST_PARAMETERS = 80
 """Real ones, in one group's fit."""

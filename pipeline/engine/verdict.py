@@ -6,7 +6,7 @@ from subnyq.engine.aliases import compare_aliases
 from subnyq.engine.groups import mirror_coupling, open_group
 from subnyq.engine.lines import closeness, overlap, same_alias, skirt, width_of
 from subnyq.engine.noise import CLOSE, is_burst, measure_noise, student
-from subnyq.engine.prices import ALIKE, imitates
+from subnyq.engine.prices import ALIKE, STEEP, imitates
 from subnyq.engine.spectra import along, index_of, median_toward
 from subnyq.engine.state import (
     ALIAS,
@@ -166,6 +166,9 @@ def _reason(engine: Engine, i: int) -> int:
     if line.unique < window.margin * line.level or line.energy > _CANCELLED * window.energy:
         return UNRESOLVED
     if line.unique < 0.5 * line.energy and imitates(window, engine.lines, engine.count, line):
+        return UNRESOLVED
+    # A stream tries no brief pieces, so steep lines side by side may stand for a tone that stops early.
+    if shared and not engine.thorough and abs(line.exponent.real) * window.span > STEEP:
         return UNRESOLVED
     return BUSY if line.disturbance > max(4 * line.level, 0.03 * line.unique) else VALID
 
