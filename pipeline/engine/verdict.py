@@ -22,7 +22,7 @@ from subnyq.engine.state import (
 )
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Record
-from subnyq.kernels.vectors import wrap
+from subnyq.kernels.vectors import TURN, wrap
 
 # Of the window's energy. Lines this large all but cancel, to imitate a ramp or the like.
 _CANCELLED = 1e4
@@ -153,6 +153,13 @@ def _reason(engine: Engine, i: int) -> int:
         spread = math.hypot(line.bandwidth, line.mean_exponent.real) / (MOST_SPREAD * abs(line.exponent.imag))
         if spread > 1 and line.energy < _CLEAR * spread * window.threshold * line.level:
             return UNSTEADY
+    # A brief line that wanders by more than the window's bin is a transition. A later window shows its tone.
+    if (
+        not engine.thorough
+        and 2 * (line.last - line.first) < window.span
+        and line.wander * window.span > TURN
+    ):
+        return UNSTEADY
     margin = _alias_margin(engine, i)
     # As in the paper, m lines on one node take 2m branches, unless the branches hold every sample.
     # A real line on the node at 0 or π brings its mirror image.
