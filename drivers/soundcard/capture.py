@@ -4,7 +4,7 @@ When a sound server dies or freezes, PortAudio can block for ever in `stop`, or 
 and its device list never changes once loaded. A process can always be killed and started afresh.
 
 It answers the request in its argument with one line of JSON. After a byte on its standard input it writes
-a line with the sound server's input, then records, each a `RECORD` and the interleaved float32 frames.
+a line with the sound server's input, then batches of records, each a `RECORD` and interleaved float32 frames.
 It ends with its parent, or when the samples stop coming from that input.
 """
 
@@ -24,9 +24,10 @@ from subnyq.system.children import follow_parent
 # The index of the first frame, the number of frames, the time of the callback, and whether it overflowed.
 RECORD = struct.Struct("=QId?")
 BUFFER_SECONDS = 30
-_BLOCK_SECONDS = 0.02
-# The most blocks that share one check of the route.
-_BATCH = 16
+# Short blocks time the card finely. They go on in batches, since waking each stage costs more than its work.
+_BLOCK_SECONDS, BATCH = 0.02, 4
+# The most batches that share one check of the route.
+_MOST_UNCHECKED = 4
 
 
 def list_inputs(audio: Any) -> list[dict[str, Any]]:
@@ -55,16 +56,20 @@ def _capture(audio: Any, request: dict[str, Any]) -> None:
     # Asked for one channel of a pair, a sound server would give the mix of both.
     channels = min(device["channels"], highest // 2 * 2 + 2)
     block = max(16, round(rate * _BLOCK_SECONDS))
-    records: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    batches: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    records: list[bytes] = []
     index, overflowed = 0, False
 
     def copy(data: Any, frames: int, _: Any, status: Any) -> None:
         nonlocal index, overflowed
         overflowed |= status.input_overflow
         # When the queue is full the block is dropped, and the next one's index says so.
-        if records.qsize() < BUFFER_SECONDS / _BLOCK_SECONDS:
-            records.put(RECORD.pack(index, frames, system.monotonic(), overflowed) + bytes(data))
+        if batches.qsize() < BUFFER_SECONDS / (BATCH * _BLOCK_SECONDS):
+            records.append(RECORD.pack(index, frames, system.monotonic(), overflowed) + bytes(data))
             overflowed = False
+        if len(records) == BATCH:
+            batches.put(b"".join(records))
+            records.clear()
         index += frames
 
     try:
@@ -79,15 +84,15 @@ def _capture(audio: Any, request: dict[str, Any]) -> None:
         return
     stream.start()
     _answer({"source": route and route.follow()})
-    while stream.active or not records.empty():
+    while stream.active or not batches.empty():
         try:
-            taken = [records.get(timeout=0.1)]
+            taken = [batches.get(timeout=0.2)]
         except queue.Empty:
             continue
-        taken += [records.get() for _ in range(min(records.qsize(), _BATCH))]
+        taken += [batches.get() for _ in range(min(batches.qsize(), _MOST_UNCHECKED))]
         if route and not route.is_unchanged():
             return
-        sys.stdout.buffer.writelines(taken)
+        sys.stdout.buffer.write(b"".join(taken))
         sys.stdout.buffer.flush()
 
 

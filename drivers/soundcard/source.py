@@ -16,7 +16,7 @@ from subnyq import system
 from subnyq.config.errors import InputError, RunError
 from subnyq.drivers.base import Chunk, Gap, SignalInfo
 from subnyq.drivers.soundcard import capture
-from subnyq.drivers.soundcard.timeline import Timeline
+from subnyq.drivers.soundcard.timeline import Timeline, joined
 from subnyq.system.children import Child
 
 log = logging.getLogger(__name__)
@@ -85,22 +85,23 @@ class SoundCard:
         naps = _FIRST_DATA_NAPS
         while naps:
             try:
-                record = self._process.replies.get(timeout=_NAP)
+                reply = self._process.replies.get(timeout=_NAP)
             except queue.Empty:
                 naps -= 1
                 yield None
                 continue
-            if record is None:
+            if reply is None:
                 return "device lost", last_data
-            if isinstance(record, dict):
-                self._note_source(record)
+            if isinstance(reply, dict):
+                self._note_source(reply)
                 continue
-            naps = _DATA_NAPS
-            (index, frames, moment, overflow), data = record
-            samples = np.frombuffer(data, np.float32).reshape(frames, -1).T[self._rows]
-            if items := timeline.add(samples, index, moment, overflow):
+            naps, items = _DATA_NAPS, list[Chunk | Gap]()
+            for (index, frames, moment, overflow), data in reply:
+                samples = np.frombuffer(data, np.float32).reshape(frames, -1).T[self._rows]
+                items += timeline.add(samples, index, moment, overflow)
+            if items:
                 last_data = system.monotonic()
-                yield from items
+                yield from joined(items)
             else:
                 yield None
         return "device stalled", last_data
@@ -133,7 +134,7 @@ class SoundCard:
 
 
 class _Capture:
-    """One run of the capture process. `replies` gets its two answers, then its records, then None."""
+    """One run of the capture process. `replies` gets its two answers, then its batches, then None."""
 
     def __init__(self, request: dict[str, Any]) -> None:
         self._child = Child(
@@ -143,7 +144,7 @@ class _Capture:
             stderr=subprocess.DEVNULL,  # ALSA and JACK complain there of every device that they probe
         )
         self._closed = False
-        self.replies: queue.Queue[Any] = queue.Queue(maxsize=16)
+        self.replies: queue.Queue[Any] = queue.Queue(maxsize=4)
         threading.Thread(target=self._pump, daemon=True).start()
 
     def await_answer(self) -> Generator[None, None, dict[str, Any]]:
@@ -188,11 +189,15 @@ class _Capture:
     def _pump(self) -> None:
         with cast(IO[bytes], self._child.process.stdout) as output:
             if (reply := self._pass_answer(output)) and self._pass_answer(output):
+                batch = []
                 while len(header := output.read(capture.RECORD.size)) == capture.RECORD.size:
                     fields = capture.RECORD.unpack(header)
                     size = 4 * fields[1] * reply["channels"]
                     if len(data := output.read(size)) == size:
-                        self._put((fields, data))
+                        batch.append((fields, data))
+                    if len(batch) == capture.BATCH:
+                        self._put(batch)
+                        batch = []
         self._put(None)
 
     def _pass_answer(self, output: IO[bytes]) -> dict[str, Any] | None:

@@ -1,8 +1,11 @@
 """Find what a sound card has lost, by comparing its sample count with the clock."""
 
 import math
+from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from subnyq.drivers.base import Chunk, Gap
@@ -78,3 +81,14 @@ class Timeline:
             self.next_index = index + samples.shape[1]
         self._held.clear()
         return items
+
+
+def joined(items: list[Chunk | Gap]) -> Iterator[Chunk | Gap]:
+    """A timeline's items, with one chunk for all those between two gaps."""
+    run: Any
+    for kind, run in groupby(items, type):
+        if kind is Gap:
+            yield from run
+        else:
+            chunks = list(run)
+            yield Chunk(np.concatenate([chunk.samples for chunk in chunks], axis=1), chunks[0].index)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from subnyq.drivers.base import Chunk, Gap
-from subnyq.drivers.soundcard.timeline import Timeline
+from subnyq.drivers.soundcard.timeline import Timeline, joined
 
 RATE, FRAMES = 48_000, 960
 STEP = FRAMES / RATE
@@ -52,3 +52,11 @@ def test_a_flagged_overflow_keeps_what_follows_it():
 
 def test_an_overflow_too_small_to_measure_still_breaks_the_windows():
     assert play(np.arange(400) * STEP, overflows={100})[1] == [Gap(2.0, None, "overflow")]
+
+
+def test_joining_keeps_every_sample_and_stops_at_a_gap():
+    due = np.arange(400) * STEP
+    items, gaps = play(np.where(due < 2, due, due + 0.5), overflows={100})
+    before, gap, after = joined(items)
+    assert ([gap], before.index, after.index) == (gaps, 0, 100 * FRAMES + gap.lost)
+    assert np.array_equal(np.hstack([before.samples, after.samples])[0], np.arange(400).repeat(FRAMES))
