@@ -27,7 +27,7 @@ BUFFER_SECONDS = 30
 # Short blocks time the card finely. They go on in batches, since waking each stage costs more than its work.
 _BLOCK_SECONDS, BATCH = 0.02, 4
 # The most batches that share one check of the route.
-_MOST_UNCHECKED = 4
+_MOST_UNCHECKED = 5
 
 
 def list_inputs(audio: Any) -> list[dict[str, Any]]:
@@ -89,10 +89,10 @@ def _capture(audio: Any, request: dict[str, Any]) -> None:
             taken = [batches.get(timeout=0.2)]
         except queue.Empty:
             continue
-        taken += [batches.get() for _ in range(min(batches.qsize(), _MOST_UNCHECKED))]
+        taken += [batches.get() for _ in range(min(batches.qsize(), _MOST_UNCHECKED - 1))]
         if route and not route.is_unchanged():
             return
-        sys.stdout.buffer.write(b"".join(taken))
+        sys.stdout.buffer.writelines(taken)
         sys.stdout.buffer.flush()
 
 
