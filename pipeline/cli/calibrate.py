@@ -92,7 +92,7 @@ def _rounds(tones: list[float]) -> Iterator[None]:
 
 
 def _show(calibration: "Calibration", format: str) -> None:
-    from subnyq.engine.result import with_error
+    from subnyq.engine.notation import with_error
     from subnyq.outputs.text import printable, quantity
 
     keys = ("channel", "delay", "delay_std", "gain", "gain_std", "offset")

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from subnyq.config.errors import InputError, require_extra
 from subnyq.config.scheme import Scheme
+from subnyq.engine.notation import as_measured, with_error
 
 Floats = NDArray[np.float64]
 
@@ -48,8 +49,6 @@ REASONS = (
     "burst: a burst of noise would explain it as well",
 )
 
-FIXED = "(fixed)"
-_ROUNDING = 1e-12
 _PEAK_GRID = np.linspace(0, 1, 257)
 _DECAY, _AMPLITUDE, _LATE, _EARLY = map(COLUMNS.index, ("decay", "amplitude", "starts_late", "ends_early"))
 
@@ -387,27 +386,7 @@ def envelope_polynomials(fields: NDArray[np.complex128], times: Floats) -> NDArr
     return total
 
 
-def is_fixed(value: float, error: float) -> bool:
-    """Whether a fit held the value: it has no error, or is exactly 0 with one that is only rounding."""
-    return error == 0 or (value == 0 and error < _ROUNDING)
-
-
-def as_measured(value: float, error: float) -> str:
-    return f"{value:z.6g} {FIXED}" if is_fixed(value, error) else with_error(value, error)
-
-
 def distortion_words(fundamental: Fundamental) -> str:
     thd = with_error(100 * fundamental.thd, 100 * fundamental.thd_std)
     frequency = with_error(fundamental.frequency, fundamental.frequency_std)
     return f"fundamental {frequency} Hz, THD {thd} %, SINAD {fundamental.sinad_db:z.1f} dB"
-
-
-def with_error(value: float, error: float) -> str:
-    """``value ± error``, with as many digits as two of the error's call for."""
-    if not error > 0:
-        return f"{value:z.6g}"
-    place = int(np.floor(np.log10(error))) - 1
-    size = int(np.floor(np.log10(max(abs(value), error))))
-    if place >= -9 and size < 12:
-        return f"{value:z.{max(0, -place)}f} ± {error:.{max(0, -place)}f}"
-    return f"{value:z.{min(15, size - place + 1)}g} ± {error:.2g}"

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subnyq.engine.result import COLUMNS, FIXED, REASONS, Floats, is_fixed, with_error
+from subnyq.engine.notation import FIXED, is_fixed, with_error
+from subnyq.engine.result import COLUMNS, REASONS, Floats
 from subnyq.outputs.listing import (
     Peaks,
     decibels,

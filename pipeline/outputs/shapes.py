@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from subnyq.engine.result import FIXED, Estimate, with_error
+from subnyq.engine.notation import FIXED, with_error
+from subnyq.engine.result import Estimate
 from subnyq.outputs.text import count, shortened
 from subnyq.tied.result import JointEstimate
 

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from subnyq.config.errors import InputError
-from subnyq.engine.result import COLUMNS, REASONS, with_error
+from subnyq.engine.notation import with_error
+from subnyq.engine.result import COLUMNS, REASONS
 from subnyq.reports.quality import CLEAR, quality_factor
 from subnyq.reports.types import (
     PATIENCE,
