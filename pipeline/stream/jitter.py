@@ -25,6 +25,8 @@ _CAPTURES = 8
 _MOST_PHASE = 0.3
 # The RMS of the timing errors, in standard errors, that counts as jitter. Predicted captures err by more.
 _SIGNIFICANT, _SIGNIFICANT_PREDICTED = 2.0, 4.0
+# The least share of their fitted amplitude with which tones count as being in the captures.
+_PRESENT = 0.75
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
@@ -37,12 +39,15 @@ def settle_timing(shots: Shots) -> None:
         shots.take((extra + 0.5) * _GOLDEN_RATIO * shots.r, spare=True)
     if collided.any() and _collisions_repeat(shots, found, collided, branches):
         return
-    errors, std = _timing_errors(shots, found, ~collided)
+    timing = ~collided & ~(absent := _absent(shots, found))
+    errors, std = _timing_errors(shots, found, timing)
+    limit = _MOST_PHASE / (math.pi * shots.rate)
+    if absent.any() and _SIGNIFICANT * std > limit:
+        raise ScopeFault("trigger jitter", "the tones do not repeat from capture to capture")
     if _rms(errors) > _SIGNIFICANT * std:
-        limit = _MOST_PHASE / (math.pi * shots.rate)
         for _ in range(3):  # Gauss-Newton steps
             shots.correct(errors)
-            errors = _timing_errors(shots, found, ~collided)[0]
+            errors = _timing_errors(shots, found, timing)[0]
         if (jitter := _rms(shots.corrections)) > limit:
             raise ScopeFault(
                 "trigger jitter",
@@ -61,25 +66,45 @@ def _estimate(shots: Shots, branches: int) -> Estimate:
     return estimate(shots.samples(SAMPLES)[:branches], shots.scheme())
 
 
-def _collided(found: Estimate) -> Mask:
-    """The tones that have the alias of a stronger one."""
+def _collisions(found: Estimate) -> Mask:
+    """Entry (i, j) says whether tone i has the alias of the stronger tone j."""
     rate = found.scheme.branch_rate
     alias = np.abs((found.frequency + rate / 2) % rate - rate / 2)
     width = 1 / found.span + np.abs(found.decay) / (2 * np.pi)
     energy = found.amplitude**2 * np.exp(-2 * np.outer(found.decay, np.linspace(0, found.span, 256))).sum(1)
     near = np.abs(alias[:, None] - alias) < np.maximum(width[:, None], width)
-    collided: Mask = (near & (energy[:, None] < energy)).any(axis=1)
-    return collided
+    collisions: Mask = near & (energy[:, None] < energy)
+    return collisions
+
+
+def _collided(found: Estimate) -> Mask:
+    return np.asarray(_collisions(found).any(axis=1))
+
+
+def _absent(shots: Shots, found: Estimate) -> Mask:
+    """The strongest tones of their collisions that the captures do not hold.
+
+    Scattered times can be fitted by huge tones that cancel each other, and those would measure no jitter.
+    """
+    absent = _collisions(found).any(axis=0) & ~_collided(found)
+    for tone in np.flatnonzero(absent):
+        alone = np.arange(len(absent)) == tone
+        absent[tone] = not _contains(shots.samples(SAMPLES), _model(shots, found, alone)[0])
+    return np.asarray(absent)
 
 
 def _collisions_repeat(shots: Shots, found: Estimate, collided: Mask, branches: int) -> bool:
     """Whether the collided tones also explain the spare captures, to which they were not fitted."""
     every = np.ones(len(collided), bool)
     errors, std = _timing_errors(shots, found, every)
-    part = _model(shots, found, collided)[0][branches:]
-    rest = (shots.samples(SAMPLES) - _model(shots, found, ~collided)[0])[branches:]
-    share = np.sum(rest * part) / np.sum(part**2)
-    return bool(share > 0.75 and _rms(errors[branches:]) < _SIGNIFICANT_PREDICTED * std)
+    spare = slice(branches, None)
+    rest = shots.samples(SAMPLES) - _model(shots, found, ~collided)[0]
+    present = _contains(rest[spare], _model(shots, found, collided)[0][spare])
+    return present and _rms(errors[spare]) < _SIGNIFICANT_PREDICTED * std
+
+
+def _contains(samples: NDArray[np.floating], part: Floats) -> bool:
+    return bool(np.sum(samples * part) >= _PRESENT * np.sum(part**2))
 
 
 def _timing_errors(shots: Shots, found: Estimate, tones: Mask) -> tuple[Floats, float]:

@@ -5,8 +5,11 @@ import pytest
 
 from subnyq import estimate
 from subnyq.config.errors import InputError, RunError
+from subnyq.drivers.scope import modes
 from subnyq.drivers.scope.emulator import Tone
-from tests.drivers.scope.rigs import FAMILIES, RATE, TONE, emulator, events_of, next_block
+from subnyq.drivers.scope.replies import ScopeFault
+from subnyq.stream.jitter import settle_timing
+from tests.drivers.scope.rigs import FAMILIES, RATE, TONE, connected, emulator, events_of, next_block
 
 pytestmark = pytest.mark.usefixtures("unpaced")
 RING_DOWN = [Tone(12.9e6, 0.5, 1e4), Tone(37.3e6, 1.0, 2e4)]
@@ -140,6 +143,26 @@ def test_settings_that_cannot_work(tables, message):
 def test_captures_whose_times_are_unknown_give_no_tones(flaw):
     with emulator("rigol", RING_DOWN, **flaw) as server, pytest.raises(RunError, match="trigger jitter"):
         first_block(server, input=TRIGGERED)
+
+
+def triggered_mode():
+    return modes.triggered(10, modes.at_shifts(range(0, 24, 3)), settle_timing)
+
+
+@pytest.mark.parametrize(("tones", "jitter"), [(RING_DOWN, 5e-9), (RING_DOWN[1:], 3e-8)])
+def test_no_retry_passes_a_large_jitter_by_chance(tones, jitter):
+    take = triggered_mode()
+    with emulator("rigol", tones, trigger_jitter=jitter) as server, connected(server) as scope:
+        for _ in range(20):
+            with pytest.raises(ScopeFault, match=r"captures lie|not repeat"):
+                take(scope)
+
+
+def test_a_spur_that_is_not_locked_to_the_trigger_is_no_jitter():
+    take = triggered_mode()
+    with emulator("rigol", [*RING_DOWN, Tone(21.5e6, 0.05)]) as server, connected(server) as scope:
+        for _ in range(10):
+            check_tones(take(scope), RING_DOWN)
 
 
 def test_a_small_jitter_is_measured_and_taken_out(caplog):
