@@ -149,11 +149,11 @@ def triggered_mode():
     return modes.triggered(10, modes.at_shifts(range(0, 24, 3)), settle_timing)
 
 
-@pytest.mark.parametrize(("tones", "jitter"), [(RING_DOWN, 5e-9), (RING_DOWN[1:], 3e-8)])
-def test_no_retry_passes_a_large_jitter_by_chance(tones, jitter):
+@pytest.mark.parametrize("jitter", [5e-9, 3e-8])
+def test_no_retry_passes_a_large_jitter_by_chance(jitter):
     take = triggered_mode()
-    with emulator("rigol", tones, trigger_jitter=jitter) as server, connected(server) as scope:
-        for _ in range(20):
+    with emulator("rigol", RING_DOWN, trigger_jitter=jitter) as server, connected(server) as scope:
+        for _ in range(30):
             with pytest.raises(ScopeFault, match=r"captures lie|not repeat"):
                 take(scope)
 
