@@ -29,6 +29,8 @@ from subnyq.kernels.structs import Array
 
 # Of the noise level. Where a round of plain lines leaves more than this, they are the wrong model.
 _PROGRESS, _ANY_PROGRESS = 0.85, 0.999
+# Of the window's energy, left unexplained.
+_MUCH = 0.1
 
 
 @inner
@@ -48,7 +50,9 @@ def analyse(engine: Engine) -> None:
     fill_order(engine)
     judge(engine)
     pool_strikes(engine)
-    if window.rough and not engine.held:
+    # Plain lines can score best by taking strong lines for coloured noise.
+    much_left = engine.thorough and not engine.spectrum.white and window.cost > _MUCH * window.energy
+    if (window.rough or much_left) and not engine.held:
         add_wide_lines(engine)
 
 
@@ -127,9 +131,9 @@ def _is_explained(engine: Engine) -> bool:
         simple &= line.unique > 0.2 * line.energy and 8 * (line.last - line.first) > window.span
         simple &= not engine.plain or stronger_beside(window, engine.lines, engine.count, line) < 0
     if not engine.plain:
-        return bool(doubtful < 0.1 * window.energy)
+        return bool(doubtful < _MUCH * window.energy)
     return bool(
-        simple and _is_even(engine) and (doubtful < 0.1 * window.energy or not find_subspace_nodes(engine))
+        simple and _is_even(engine) and (doubtful < _MUCH * window.energy or not find_subspace_nodes(engine))
     )
 
 

@@ -93,8 +93,8 @@ def test_the_dialled_digits():
 
 
 def test_whole_files_show_the_strongest_line_of_a_plain_fft():
-    paths = [shared(f"recordings/{name}") for name in ("bell.flac", "enf_whu_001_ref.wav")]
-    for path, found, tolerance in zip(paths, analyze(*paths)[0], (1.0, 0.05), strict=True):
+    paths = [shared(f"recordings/{name}") for name in ("bell.flac", "enf_whu_001_ref.wav", "dtmf_dial.wav")]
+    for path, found, tolerance in zip(paths, analyze(*paths)[0], (1.0, 0.05, 2.0), strict=True):
         samples, rate = soundfile.read(path, always_2d=True)
         spectrum = np.abs(np.fft.rfft(samples[:, 0] - samples[:, 0].mean()))
         peak = np.argmax(spectrum) * rate / len(samples)

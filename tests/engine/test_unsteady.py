@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy.signal import windows
+from scipy.signal import butter, lfilter, windows
 
 from benchmarks.scenes import STANDARD
-from subnyq import Tracker, estimate
+from subnyq import Scheme, Tracker, estimate
 from tests.engine.signals import BOTH, PLAIN, assert_tones, observe, wrong_valid
 
 schemes = pytest.mark.parametrize("scheme", BOTH, ids=["plain", "shifted"])
@@ -192,3 +192,15 @@ def test_many_modes_that_set_in_after_silence_keep_their_decays():
     found = estimate(x, PLAIN)
     assert found.frequency[found.valid] == pytest.approx(frequency, abs=1e-3)
     assert found.decay[found.valid] == pytest.approx(decay, rel=0.02)
+
+
+def test_tones_that_are_keyed_on_and_off_in_a_narrow_band_are_seldom_all_missed():
+    rng, t, empty = np.random.default_rng(0), np.arange(4000) / 44_100, 0
+    for _ in range(12):
+        keys = rng.choice([697, 770, 852, 941], 8), rng.choice([1209, 1336, 1477], 8)
+        pairs = sum(np.cos(2 * np.pi * key[:, None] * t + rng.uniform(0, 7, (8, 1))) for key in keys)
+        x = np.pad(pairs, ((0, 0), (2000, 2000))).ravel()
+        x = lfilter(*butter(4, 3400, fs=44_100), x + rng.normal(0, 0.03, len(x)))
+        found = estimate(x + rng.normal(0, 1e-4, len(x)), Scheme(44_100))
+        empty += not (np.abs(found.frequency[found.valid, None] - np.concatenate(keys)) < 1).any()
+    assert empty <= 4
