@@ -34,12 +34,14 @@ def settle_timing(shots: Shots) -> None:
     """Leave the shifts as they are, correct them, or raise a `ScopeFault`. It may take further captures."""
     branches = len(shots.shifts)
     found = _estimate(shots, branches)
-    collided = _collided(found)
+    collisions = _collisions(found)
+    collided = np.asarray(collisions.any(axis=1))
     for extra in range(_CAPTURES if collided.any() else _CAPTURES - branches):
         shots.take((extra + 0.5) * _GOLDEN_RATIO * shots.r, spare=True)
     if collided.any() and _collisions_repeat(shots, found, collided, branches):
         return
-    timing = ~collided & ~(absent := _absent(shots, found))
+    absent = _absent(shots, found, collisions.any(axis=0) & ~collided)
+    timing = ~collided & ~absent
     errors, std = _timing_errors(shots, found, timing)
     limit = _MOST_PHASE / (math.pi * shots.rate)
     if absent.any() and _SIGNIFICANT * std > limit:
@@ -58,7 +60,7 @@ def settle_timing(shots: Shots) -> None:
             "the trigger jitters, so each capture is timed by the signal itself", logging.INFO
         )
         found = _estimate(shots, branches)
-    if (_collided(found) & found.valid).any():
+    if _collisions(found)[found.valid].any():
         raise ScopeFault("trigger jitter", "tones that share an alias do not repeat from capture to capture")
 
 
@@ -77,20 +79,15 @@ def _collisions(found: Estimate) -> Mask:
     return collisions
 
 
-def _collided(found: Estimate) -> Mask:
-    return np.asarray(_collisions(found).any(axis=1))
-
-
-def _absent(shots: Shots, found: Estimate) -> Mask:
-    """The strongest tones of their collisions that the captures do not hold.
+def _absent(shots: Shots, found: Estimate, tones: Mask) -> Mask:
+    """Those of some tones that the captures do not hold.
 
     Scattered times can be fitted by huge tones that cancel each other, and those would measure no jitter.
     """
-    absent = _collisions(found).any(axis=0) & ~_collided(found)
-    for tone in np.flatnonzero(absent):
-        alone = np.arange(len(absent)) == tone
-        absent[tone] = not _contains(shots.samples(SAMPLES), _model(shots, found, alone)[0])
-    return np.asarray(absent)
+    absent, samples = tones.copy(), shots.samples(SAMPLES)
+    for tone in np.flatnonzero(tones):
+        absent[tone] = not _contains(samples, _model(shots, found, np.arange(len(tones)) == tone)[0])
+    return absent
 
 
 def _collisions_repeat(shots: Shots, found: Estimate, collided: Mask, branches: int) -> bool:
