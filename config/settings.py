@@ -81,6 +81,7 @@ class AnalysisSettings(Table):
     method: str = "esprit"
     order: int | None = Field(default=None, ge=1)
     max_tones: int | None = Field(default=None, ge=1)
+    refine: bool = True
     undamped: bool = False
     harmonics: bool = False
     joint: bool = False
@@ -111,6 +112,19 @@ class AnalysisSettings(Table):
         for name in ("window", "hop"):
             if getattr(self, name) and getattr(self, f"{name}_seconds"):
                 raise ValueError(f"give {name} or {name}_seconds, not both")
+        return self
+
+    @model_validator(mode="after")
+    def _possible_without_fit(self) -> Self:
+        if self.refine:
+            return self
+        for name in ("harmonics", "joint"):
+            if getattr(self, name):
+                raise ValueError(f"--{name} needs the fit that --no-refine leaves out: give only one of them")
+        if self.method != "esprit":
+            raise ValueError(
+                f"--no-refine runs ESPRIT alone, not --method {self.method}: give only one of them"
+            )
         return self
 
     @property

@@ -19,6 +19,7 @@ from subnyq.engine.state import Engine
 from subnyq.engine.thresholds import FALSE_ALARM
 from subnyq.engine.tracks import Tracks, identify_capture, new_tracks
 from subnyq.engine.tuning import MOST_GROUP_LINES, TRACKING
+from subnyq.engine.unrefined_state import Stages, hankel_for, new_stages
 from subnyq.estimator import estimate_joint_with, estimate_with
 from subnyq.kernels.structs import Array
 from subnyq.paper.unfolding import find_exponents
@@ -102,6 +103,9 @@ class Tracker(_Windows):
         a quarter of the window.
     method, order, max_tones, undamped, band, false_alarm, harmonics
         As for `estimate`.
+    refine
+        With False, run the paper's stages alone: the Hankel matrix and its subspace slide with the stream,
+        and no fit follows. It takes neither another `method` nor `harmonics`.
     """
 
     def __init__(
@@ -113,6 +117,7 @@ class Tracker(_Windows):
         method: str = "esprit",
         order: int | None = None,
         max_tones: int = 32,
+        refine: bool = True,
         undamped: bool = False,
         band: tuple[float, float] | None = None,
         false_alarm: float = FALSE_ALARM,
@@ -120,7 +125,15 @@ class Tracker(_Windows):
     ) -> None:
         options = Options(method, order, max_tones, undamped, band, false_alarm)
         super().__init__(scheme, window, hop, options, harmonics)
-        self._effort = TRACKING
+        if harmonics and not refine:
+            raise InputError("harmonics=True needs the least-squares fit: leave out refine=False")
+        if method != "esprit" and not refine:
+            raise InputError(
+                f"only ESPRIT slides with a stream: leave out method={method!r} or refine=False, "
+                "or give both to estimate"
+            )
+        self._effort, self._refine = TRACKING, bool(refine)
+        self._stages: Stages | None = None
         self._engine: Engine | None = None
         self._first = 0  # the first window after the last gap
 
@@ -150,7 +163,7 @@ class Tracker(_Windows):
             while engine.next + self._window <= engine.filled:
                 if self._options.method != "esprit" and engine.fresh:
                     self._seed(engine)
-                free = estimates(engine, self._scheme, self._time, self._first)
+                free = estimates(engine, self._scheme, self._time, self._first, self._stages)
                 found += self._tied(engine, free) if self._harmonics else free
         return found
 
@@ -178,7 +191,9 @@ class Tracker(_Windows):
         if self._harmonics:
             # Harmonics lie outside the band too, and the tied tones get ids of their own.
             options, tracks = replace(options, band=None), self._new_tracks()
-        engine = new_engine(scheme, lengths, buffer, options, self._effort, tracks, _WINDOWS_PER_CALL)
+        hankel = None if self._refine else hankel_for(scheme.branches, window, is_real, options)
+        engine = new_engine(scheme, lengths, buffer, options, self._effort, tracks, _WINDOWS_PER_CALL, hankel)
+        self._stages = None if self._refine else new_stages(engine)
         engine.hop, tracks.memory = self._hop, 1 + self._windows_remembered
         return engine
 
@@ -213,7 +228,7 @@ class Tracker(_Windows):
         self, branches: ArrayLike | Sequence[ArrayLike], time: float, scheme: Scheme | None = None
     ) -> Estimate:
         """Estimate one separate record of any length, taken at `time` seconds. Track ids carry across."""
-        found = estimate_with(branches, scheme or self._scheme, self._options, harmonics=self._harmonics)
+        found = estimate_with(branches, scheme or self._scheme, self._options, self._refine, self._harmonics)
         found.time = float(time)
         self._identify(found, _CAPTURES_REMEMBERED, _CAPTURE_DRIFT)
         return found
@@ -234,6 +249,7 @@ class JointTracker(_Windows):
         method: str = "esprit",
         order: int | None = None,
         max_tones: int = 32,
+        refine: bool = True,
         undamped: bool = False,
         band: tuple[float, float] | None = None,
         false_alarm: float = FALSE_ALARM,
@@ -241,6 +257,8 @@ class JointTracker(_Windows):
     ) -> None:
         options = Options(method, order, max_tones, undamped, band, false_alarm)
         super().__init__(scheme, window, hop, options, harmonics)
+        if not refine:
+            raise InputError("joint channels need the least-squares fit: leave out refine=False")
         self._layout: tuple[int, bool] | None = None  # the channels, and whether they are real
         self._held: list[Array] = []
         self._columns = 0  # in those; negative while the hop skips some

@@ -98,6 +98,12 @@ _FLAGS = {
         method=(str, "NAME", f"One of {', '.join(METHODS)}."),
         order=(int, "N", "Fit exactly N tones. Default: detect how many."),
         max_tones=(int, "N", "The most tones to look for. Default: 32 in a window, 64 in a span."),
+        refine=(
+            bool,
+            None,
+            "Run the paper's Hankel/SVD stages alone, with no fit after them.",
+            "--no-refine",
+        ),
         undamped=(bool, None, "Hold every decay at zero."),
         harmonics=(bool, None, "Fit a fundamental and its harmonics together, and give THD and SINAD."),
         joint=(bool, None, "Fit the same tones to all chosen channels, with a gain and phase in each."),
@@ -195,7 +201,9 @@ def with_flags(*names: str) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def collect(**given: Any) -> None:
             values = {name: given.pop(name) for name in names}
-            command(**given, flags={name: value for name, value in values.items() if _is_given(value)})
+            flags = {name: value for name, value in values.items() if _is_given(value)}
+            switched_off = {name: False for name in flags if _SPELLINGS[name].startswith("--no-")}
+            command(**given, flags=flags | switched_off)
 
         own = [each for each in inspect.signature(command).parameters.values() if each.name != "flags"]
         parameters = [*own, *map(_parameter, names)]

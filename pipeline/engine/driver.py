@@ -11,9 +11,10 @@ from subnyq.engine.options import Options
 from subnyq.engine.result import Estimate
 from subnyq.engine.samples import are_real, check_finite, fill_planes
 from subnyq.engine.state import FLAGS, Engine
-from subnyq.engine.stream import run
+from subnyq.engine.stream import run, run_unrefined
 from subnyq.engine.tracks import new_tracks
 from subnyq.engine.tuning import MOST_GROUP_LINES, THOROUGH, TRACKING, Effort
+from subnyq.engine.unrefined_state import Stages
 from subnyq.kernels.structs import Array
 
 # In samples. An engine for more than this is too large to keep, and quick to make beside its work.
@@ -21,10 +22,15 @@ _LARGEST_KEPT = 2**16
 _NAMED_FLAGS = [tuple(name for name, bit in FLAGS.items() if flags & bit) for flags in range(1 << len(FLAGS))]
 
 
-def estimates(engine: Engine, scheme: Scheme, start: float, first: int) -> list[Estimate]:
-    """Run the engine once. `start` is the time of its window number `first`."""
+def estimates(
+    engine: Engine, scheme: Scheme, start: float, first: int, stages: Stages | None = None
+) -> list[Estimate]:
+    """Run the engine once, or only its `stages`. `start` is the time of its window number `first`."""
     done, output, window = engine.windows - first, engine.output, engine.window
-    run(engine)
+    if stages is None:
+        run(engine)
+    else:
+        run_unrefined(stages)
     summary = output.summary[: engine.windows - first - done].tolist()
     table, envelopes = output.table[: output.rows].copy(), output.envelopes[: output.shaped].copy()
     is_real, span, hop = window.is_real, window.columns * scheme.r / scheme.rate, engine.hop

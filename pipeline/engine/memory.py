@@ -28,7 +28,7 @@ from subnyq.engine.tuning import (
     Effort,
 )
 from subnyq.kernels.fft import new_transforms
-from subnyq.kernels.hankel import new_hankel
+from subnyq.kernels.hankel import Hankel, new_hankel
 from subnyq.kernels.structs import Array
 
 # Wide enough for a steady median, narrow enough to follow coloured noise.
@@ -53,6 +53,7 @@ def new_engine(
     effort: Effort,
     tracks: Tracks,
     windows: int = 1,
+    hankel: Hankel | None = None,
 ) -> Engine:
     """For windows of these `lengths` in a (branch, plane, column) buffer, so many at a time."""
     count, columns, is_real = sum(lengths), max(lengths), buffer.shape[1] == 1
@@ -74,7 +75,8 @@ def new_engine(
         spectrum=_new_spectrum(lengths),
         group=_new_group(window),
         joint=_new_joint(window, most_lines),
-        hankel=new_hankel(
+        hankel=hankel
+        or new_hankel(
             rows, min(5 * rows // 8, MOST_PARAMETERS // 2) if columns <= _LONGEST_FOR_HANKEL * rows else 0
         ),
         output=Output(
@@ -89,7 +91,7 @@ def new_engine(
             high=high,
         ),
         buffer=buffer,
-        coefficients=np.empty((rows, len(lengths)), complex),
+        coefficients=np.empty((hankel.rows if hankel else rows, len(lengths)), complex),
         due=-1,
         fresh=True,
         lines=np.zeros(capacity, LINE),

@@ -10,6 +10,8 @@ from subnyq.engine.prices import FADED
 from subnyq.engine.state import BUSY_WINDOW, CLICK, NEVER, NON_FINITE, SILENT, VALID, Engine
 from subnyq.engine.table import tabulate
 from subnyq.engine.tuning import FIRST_WINDOW
+from subnyq.engine.unrefined import analyse_unrefined
+from subnyq.engine.unrefined_state import Stages
 from subnyq.engine.weights import unweighted_cost
 from subnyq.engine.window import analyse
 from subnyq.kernels.jit import inner, kernel
@@ -123,4 +125,21 @@ def run(engine: Engine) -> None:
             )
         summary = output.summary[windows]
         summary[0], summary[1], summary[2], summary[3] = output.rows, output.shaped, noise, flags
+        engine.next, engine.windows, windows = engine.next + engine.hop, engine.windows + 1, windows + 1
+
+
+@kernel
+def run_unrefined(stages: Stages) -> None:
+    """The same by the paper's stages alone. Only the subspace is carried from window to window."""
+    engine = stages.engine
+    window, output, windows = engine.window, engine.output, 0
+    output.rows = output.shaped = 0
+    while engine.next + window.columns <= engine.filled and windows < len(output.summary):
+        flags, noise = _load(engine), 0.0
+        if not flags:
+            analyse_unrefined(stages)
+            tabulate(engine)
+            flags, noise = BUSY_WINDOW * engine.busy, math.sqrt(window.cost / window.count) * output.scale
+        summary = output.summary[windows]
+        summary[0], summary[1], summary[2], summary[3] = output.rows, 0, noise, flags
         engine.next, engine.windows, windows = engine.next + engine.hop, engine.windows + 1, windows + 1

@@ -99,7 +99,7 @@ def solve_branches(engine: Engine, order: int) -> None:
     for k in range(len(window.lengths)):
         length, sums = window.lengths[k], normal[2 * order]
         if k == 0 or length != window.lengths[k - 1]:
-            _factor_vandermonde(normal, nodes, order, length)
+            factor_vandermonde(normal, nodes, order, length)
         for a in range(order):
             total, back = 0j, nodes[a, a].conjugate()
             for j in range(length - 1, -1, -1):
@@ -114,7 +114,7 @@ def solve_branches(engine: Engine, order: int) -> None:
 
 
 @inner
-def _factor_vandermonde(normal: Array, nodes: Array, order: int, length: int) -> None:
+def factor_vandermonde(normal: Array, nodes: Array, order: int, length: int) -> None:
     """Its normal matrix, of geometric sums, with a row for each coefficient's real and imaginary part."""
     for a in range(order):
         for b in range(a + 1):

@@ -41,6 +41,15 @@ def back_substitute(factor: Array, row: Array, size: int) -> None:
 
 
 @inner
+def inverse_diagonal(factor: Array, at: int, size: int, scratch: Array) -> float:
+    """One diagonal entry of the inverse, from what `cholesky` left. A column that it left out has 0."""
+    scratch[0] = factor[at, at]
+    for b in range(at + 1, size):
+        scratch[b - at] = -dot(factor[b][at:], scratch, b - at) * factor[b, b]
+    return dot(scratch, scratch, size - at)
+
+
+@inner
 def conjugate_gradients(matrix: Array, vectors: Array, size: int, tolerance: float) -> tuple[float, int]:
     """Minimise xᵀAx − 2bᵀx until about `tolerance` is left to gain. Returns the gain and the steps.
 

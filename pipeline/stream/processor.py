@@ -204,7 +204,9 @@ class Processor:
                     "%s has one channel: choose more with --channel and --joint at its source", self.stream
                 )
             options = self._analysis.options(centre)
-            self._tracker = kind(scheme, window, hop, **options, harmonics=self._analysis.harmonics)
+            self._tracker = kind(
+                scheme, window, hop, **options, refine=analysis.refine, harmonics=analysis.harmonics
+            )
             self._shape, self._window, self._next_column = shape, window, None
             if not block.capture and (self._analysis.window is None or self._analysis.hop is None):
                 seconds = window / scheme.branch_rate
