@@ -70,11 +70,11 @@ def judge(scene, found, floor):
     return valid[off.min(axis=1, initial=np.inf) > width], low[due], low[missed]
 
 
-def run_scene(name, seeds, rounds=1, seconds=4.0):
+def run_scene(name, seeds, rounds=1, seconds=4.0, **options):
     tally = Tally()
     for seed in seeds:
         scene = draw(name, seed, seconds)
-        results, times = track(scene.samples, RATE, rounds)
+        results, times = track(scene.samples, RATE, rounds, **options)
         tally.add(scene, results)
         tally.times.extend(times)
     return tally
@@ -103,12 +103,16 @@ def main(arguments=None):
     parser.add_argument("--seeds", type=int, default=30, help="signals of 4 s per scene")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--rounds", type=int, default=3, help="a window's time is its best of these")
+    parser.add_argument(
+        "--no-refine", action="store_true", help="the paper's stages, against the same targets"
+    )
     given = parser.parse_args(arguments)
     seeds = range(given.first_seed, given.first_seed + given.seeds)
     print_machine()
     with threadpool_limits(1):
         run_scene("Hum", [0], seconds=0.5)
-        rows = [row(name, run_scene(name, seeds, given.rounds), peer_time()) for name in FIELD]
+        refine = not given.no_refine
+        rows = [row(name, run_scene(name, seeds, given.rounds, refine=refine), peer_time()) for name in FIELD]
     print_table(
         ["Scene", "Mean window", "Speed", "99th percentile", "Valid but wrong", "Found", "Busy"], rows
     )

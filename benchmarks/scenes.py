@@ -57,6 +57,14 @@ def near_collision(rng):
     return tones
 
 
+def colliding(rng, count, real=False):
+    """Six random tones, of which `count` have one node at r=16."""
+    tones = random_tones(rng, 6, real)
+    aliases = in_band(tones.frequency[0] + rng.choice(np.arange(1, 16), count - 1, replace=False) * RATE / 16)
+    tones.frequency[1:count] = np.abs(aliases) if real else aliases
+    return tones
+
+
 def doublet(rng):
     frequency = rng.uniform(-RATE / 2, RATE / 2 - 1) + np.array([0, 0.3 * RATE / 16 / 256])
     return Tones(frequency, np.exp(2j * np.pi * rng.random(2)))

@@ -1,16 +1,18 @@
-"""The standard job, side by side with its peers: python -m benchmarks.speed"""
+"""The standard job, side by side with its peers: python -m benchmarks.speed [--no-refine]"""
 
 import argparse
 import time
 from dataclasses import dataclass, field, replace
+from statistics import NormalDist
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import peers
 from benchmarks.reporting import duration, print_machine, print_table, significant
-from benchmarks.scenes import RATE, STANDARD, add_noise, random_tones
-from benchmarks.scoring import bound_for, pair_up
+from benchmarks.scenes import RATE, STANDARD, add_noise, colliding, doublet, near_collision, random_tones
+from benchmarks.scoring import Score, bound_for, pair_up
+from benchmarks.windows import peer_time
 from subnyq import Scheme, Tracker, estimate
 from subnyq.warmup import warm_up
 
@@ -24,6 +26,19 @@ WINDOWS_TIMED, WINDOWS_SCORED = 48, 8
 TRACKER, ESTIMATE = "**subnyq `Tracker`**", "**subnyq `estimate`**"
 MUST = {TRACKER: 25, ESTIMATE: 2}
 CONTENDERS = (TRACKER, ESTIMATE, peers.FASTEST)
+
+SIX, UNEVEN = Scheme(RATE, 16, 3, 6), Scheme(RATE, 16, shifts=[0, 1, 3, 7, 12, 14])
+STANDARD_WITH_SIX, MUST_UNREFINED = "The standard job, 6 branches", 3
+STREAMS = {
+    STANDARD_WITH_SIX: (SIX, lambda rng: random_tones(rng, TONES)),
+    "5 cosines, 4 branches": (STANDARD, lambda rng: random_tones(rng, 5, real=True)),
+    "2 tones 0.3 bins apart": (STANDARD, doublet),
+    "2 of 6 tones alias to within a bin": (SIX, near_collision),
+    "2 of 6 cosines collide": (SIX, lambda rng: colliding(rng, 2, real=True)),
+    "3 of 6 tones collide": (SIX, lambda rng: colliding(rng, 3)),
+    "The same, uneven shifts": (UNEVEN, lambda rng: colliding(rng, 3)),
+    "The same, only 4 branches": (STANDARD, lambda rng: colliding(rng, 3)),
+}
 
 
 @dataclass
@@ -57,18 +72,66 @@ def noise_power(tones):
     return np.sum(np.abs(tones.amplitude) ** 2) * 10 ** (-SNR / 10)
 
 
-def run_tracker(entry, tones, rng):
-    power = noise_power(tones)
-    stream = add_noise(tones.at(STANDARD.times(PUSH * (PUSHES + 1))), power, rng)
-    first, *blocks = map(np.ascontiguousarray, np.split(stream, PUSHES + 1, axis=1))
-    tracker = Tracker(STANDARD)
+def stream_through(tracker, tones, rng, pushes=PUSHES, clock=time.perf_counter):
+    """A window's time from the second push on, and some estimates, each with the tones as of its start."""
+    stream = add_noise(tones.at(tracker.scheme.times(PUSH * (pushes + 1))), noise_power(tones), rng)
+    first, *blocks = map(np.ascontiguousarray, np.split(stream, pushes + 1, axis=1))
     tracker.push(first)
-    started = time.perf_counter()
+    started = clock()
     found = [each for block in blocks for each in tracker.push(block)]
-    entry.times.append((time.perf_counter() - started) / len(found))
-    for each in found[:: len(found) // WINDOWS_SCORED]:
-        then = replace(tones, amplitude=tones.amplitude * np.exp(2j * np.pi * tones.frequency * each.time))
-        entry.score(each.frequency, then, STANDARD, power)
+    return (clock() - started) / len(found), [
+        (each, replace(tones, amplitude=tones.amplitude * np.exp(2j * np.pi * tones.frequency * each.time)))
+        for each in found[:: len(found) // WINDOWS_SCORED]
+    ]
+
+
+def run_tracker(entry, tones, rng):
+    spent, scored = stream_through(Tracker(STANDARD), tones, rng)
+    entry.times.append(spent)
+    for found, then in scored:
+        entry.score(found.frequency, then, STANDARD, noise_power(tones))
+
+
+def run_stream(scheme, draw, scenes, refine):
+    """The score, the share of the tones that are right and valid, and the speed against the peer."""
+    score, due, spent, peers_spent = Score(), 0, 0.0, 0.0
+    for scene in range(scenes):
+        tones, tracker = draw(rng := np.random.default_rng(scene)), Tracker(scheme, refine=refine)
+        # Two pushes make 8 windows that share no sample.
+        time_a_window, scored = stream_through(tracker, tones, rng, 2, time.process_time)
+        spent, peers_spent = spent + time_a_window, peers_spent + peer_time(12, time.process_time)
+        for found, then in scored:
+            bound = bound_for(then, scheme, (WINDOW,) * scheme.branches, noise_power(tones))
+            score.add(found, then, bound, TOLERANCE * scheme.branch_rate / WINDOW)
+            due += len(tones.frequency)
+    return score, (score.valid - score.valid_but_wrong) / due, peers_spent / spent
+
+
+def compare_unrefined(scenes):
+    rows, speeds = [], {}
+    for name, (scheme, draw) in STREAMS.items():
+        for refine in (True, False):
+            score, found, speeds[name, refine] = run_stream(scheme, draw, scenes, refine)
+            errors = ["-"] * 3
+            if score.solved:
+                error, bound, _ = np.array(score.errors).T
+                typical = np.median(np.abs(error) / bound) / NormalDist().inv_cdf(0.75)
+                errors = [f"{typical:.2f}", f"{score.error_over_bound:.2f}", f"{score.coverage:.1%}"]
+            wrong = f"{score.valid_but_wrong} of {score.valid:,}"
+            rows.append(
+                [name * refine, str(refine), f"{speeds[name, refine]:.1f} ×", f"{found:.1%}", wrong, *errors]
+            )
+    print_machine()
+    measures = ["Speed", "Found", "Valid but wrong", "Typical error ÷ bound", "RMS", "95% coverage"]
+    print_table(["Stream", "`refine`", *measures], rows)
+    print(
+        f"{scenes} scenes each at {SNR} dB, in windows of {WINDOW} samples a branch. Speed is against "
+        "the fastest ESPRIT on the standard job, by processor time. Errors and coverage are over the windows "
+        "that have every tone and no other. The typical error is the median, over that of a normal error."
+    )
+    if missed := speeds[STANDARD_WITH_SIX, False] < MUST_UNREFINED:
+        print(f"\nMissed: `refine=False` is below {MUST_UNREFINED} ×.")
+    return int(missed)
 
 
 def run_windows(entry, solve, scheme, tones, rng, allowed):
@@ -108,10 +171,13 @@ def main(arguments=None):
     parser.add_argument("--scenes", type=int, default=60, help="sets of random tones")
     parser.add_argument("--seconds", type=float, default=8, help="about the most time that one peer gets")
     parser.add_argument("--rounds", type=int, default=5, help="for subnyq and the fastest peer")
+    parser.add_argument("--no-refine", action="store_true", help="the paper's stages beside the default")
     given = parser.parse_args(arguments)
     rivals, missing = peers.available()
     warm_up()
     with threadpool_limits(1):
+        if given.no_refine:
+            return compare_unrefined(given.scenes)
         entries = measure(rivals, given.scenes, given.seconds)
         # A shared host's speed changes twofold from one second to the next, which would decide the ratios.
         for _ in range(given.rounds - 1):

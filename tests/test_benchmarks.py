@@ -86,6 +86,13 @@ def test_speed(capsys, monkeypatch):
     assert "Not installed" in printed
 
 
+def test_speed_sets_the_papers_stages_beside_the_default(capsys):
+    speed.main(["--no-refine", "--scenes", "2"])
+    printed = capsys.readouterr().out
+    assert rows_of(printed).keys() >= speed.STREAMS.keys()
+    assert printed.count("| False |") == len(speed.STREAMS)
+
+
 def test_accuracy_prints_every_scene_and_draws(capsys, tmp_path):
     accuracy.main(["--trials", "2", "--figures", str(tmp_path / "new")])
     assert rows_of(capsys.readouterr().out).keys() >= {*SCENES, "real", "complex"}

@@ -1,43 +1,13 @@
-"""One window by the paper's stages alone, and a verdict on each term. No fit moves what they give."""
+"""One window by the paper's stages alone. No fit moves what they give."""
 
-import math
-
-from subnyq.engine.lines import start_line
-from subnyq.engine.state import ALIAS, COLLISION, NEVER, UNRESOLVED, UNSTEADY, VALID, WEAK
 from subnyq.engine.tuning import LOUD
 from subnyq.engine.unrefined_aliases import unfold
-from subnyq.engine.unrefined_errors import (
-    FREQUENCY,
-    LOG_AMPLITUDE,
-    PHASE,
-    SLOPE,
-    compare_with_optimum,
-    evidence_at_optimum,
-    evidence_of_step,
-    return_leaks,
-    share_alias,
-    variance_of,
-)
+from subnyq.engine.unrefined_errors import compare_with_optimum, return_leaks
 from subnyq.engine.unrefined_nodes import find_order, place_nodes, solve_vandermonde
-from subnyq.engine.unrefined_noise import floor_of, measure_nodes, measure_term
+from subnyq.engine.unrefined_noise import measure_nodes
 from subnyq.engine.unrefined_state import Stages
+from subnyq.engine.unrefined_verdict import judge_term
 from subnyq.kernels.jit import inner
-from subnyq.kernels.structs import Record
-from subnyq.kernels.vectors import TURN, exp, scaled, wrap
-
-# In radians per column: an edge term is nearer than this to its edge.
-_PIN = 1e-5
-# The squared correlation of two steady terms that are 0.8 bins apart.
-_OVERLAP = 0.05
-# In nepers over the window. Below the first a term is steady, and above the second it is a transient.
-_STEADY, _BRIEF = 0.25, 2.0
-# In thresholds, which puts an amplitude within about 7%. Terms that only imitate a burst or an envelope
-# are added until they reach the noise, so they are seldom known that well: see `benchmarks.field`.
-_CLEAR = 9.0
-# Companions with more than this share of a transient's energy make it part of a pulse.
-_FAINT = 0.1
-# Noise that climbs toward 0 Hz looks like a tone within so many bins of it.
-_RUMBLE_BINS = 3.0
 
 
 @inner
@@ -71,68 +41,8 @@ def _list_strongest(stages: Stages, order: int) -> None:
             if not stages.terms[n].listed and (i < 0 or stages.terms[n].energy > stages.terms[i].energy):
                 i = n
         stages.terms[i].listed, line = True, engine.lines[engine.count]
-        _describe(stages, order, i, line)
-        if line.significance >= engine.window.threshold or engine.order:
-            if engine.count == engine.most_lines:
+        if judge_term(stages, order, i, line) or engine.order:
+            if engine.count == (engine.order or engine.most_lines):
                 engine.busy = not engine.order and stages.terms[i].energy > LOUD * strongest
                 return
             engine.count += 1
-
-
-@inner
-def _describe(stages: Stages, order: int, i: int, line: Record) -> None:
-    """Make a line of term i, with all that the table takes from one."""
-    window, term = stages.engine.window, stages.terms[i]
-    halves = 1 + window.is_real
-    start_line(window, line, term.exponent, -NEVER, NEVER, _PIN * term.edge)
-    level, freedom = measure_term(stages, order, term, stages.firsts[i])
-    line.mean_exponent, line.centre, line.disturbance = line.exponent, line.origin, 0.0
-    line.mean_amplitude = scaled(term.amplitude, halves) * exp(term.exponent * line.origin)
-    line.energy, line.level = halves * term.energy, halves * level
-    # Student's tail, since the level is itself measured.
-    line.significance = freedom * math.log1p(term.energy / (level * freedom))
-    evidence = evidence_at_optimum(stages, i, level)
-    clear = evidence > _CLEAR * window.threshold and evidence_of_step(stages, i, line, level) < window.odds
-    share, spread = _companions(stages, i, clear)
-    for column, unknown in enumerate((FREQUENCY, SLOPE, LOG_AMPLITUDE, PHASE)):
-        # A tone that is not steady has no one value: how far its companions lie is part of the error.
-        variance = variance_of(stages, i, unknown, line, level) + (share if unknown < SLOPE else spread)
-        line.variances[column] = variance / line.level
-    brief = abs(term.exponent.real) * window.span > _BRIEF
-    rumble = level > stages.level and abs(term.exponent.imag) * window.span < _RUMBLE_BINS * TURN
-    if line.significance < window.threshold:
-        # Misfit may hide a term that stands far above the noise. Doubt must not become a gap in the list.
-        hidden = term.energy > _CLEAR * window.threshold * floor_of(stages)
-        line.reason, line.significance = (UNSTEADY, window.threshold) if hidden else (WEAK, line.significance)
-    elif term.crowd == 0 or term.lead * stages.nodes[term.node].level < window.margin * level:
-        line.reason = ALIAS if term.crowd == 1 else COLLISION
-    elif evidence < window.margin or share > (_FAINT if brief else 1):
-        line.reason = UNRESOLVED
-    else:
-        line.reason = UNSTEADY if (brief or rumble) and not clear else VALID
-
-
-@inner
-def _companions(stages: Stages, i: int, clear: bool) -> tuple[float, float]:
-    """The terms that overlap term i, and may only imitate one unsteady tone with it.
-
-    Returns their energy over its own, and the sum of their exponents' squared distances, weighted by that.
-    """
-    window, term, share, spread = stages.engine.window, stages.terms[i], 0.0, 0.0
-    for n in range(stages.count):
-        other = stages.terms[n]
-        slopes, apart = (
-            other.exponent.real - term.exponent.real,
-            wrap(other.exponent.imag - term.exponent.imag),
-        )
-        overlaps = n != i and stages.likeness[i, n] > _OVERLAP * term.energy * other.energy
-        steady = max(abs(term.exponent.real), abs(other.exponent.real)) * window.span < _STEADY
-        # The terms of a glide differ in decay about as much as in frequency, and those of a pulse are wider
-        # than they are apart.
-        side_by_side = clear and abs(apart) > max(
-            2 * abs(slopes), abs(other.exponent.real + term.exponent.real)
-        )
-        if overlaps and share_alias(window, term, other) and not (steady or side_by_side):
-            ratio = other.energy / (term.energy + 1e-300)
-            share, spread = share + ratio, spread + ratio * (slopes**2 + apart**2)
-    return share, spread

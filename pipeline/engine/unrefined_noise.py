@@ -8,10 +8,10 @@ from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Array, Record
 from subnyq.kernels.vectors import TURN, exp, fill_powers, power_of, scaled, wrap
 
+NEAR_BINS = 6.0
+"""On either side of a node: enough for a steady mean, and about as far as the node's own misfit reaches."""
 # Of the window's energy. Sums of squares cannot tell less than this from nothing.
 _ROUNDING = 1e-15
-# On either side of a node: enough for a steady mean, and near enough to hold the node's own misfit.
-_BINS = 6.0
 # Standard errors by which a local level must differ from a wider one to replace it.
 _DIFFERENT = 2.5
 
@@ -38,7 +38,7 @@ def _differs(level: float, freedom: float, wider: float) -> bool:
 def _neighbourhood(stages: Stages, order: int, exponent: complex) -> tuple[int, int, float]:
     """Its first bin, its bins, and the values in each branch that the nodes there have left free."""
     columns, size = stages.engine.window.columns, stages.fft.size
-    reach, taken = _BINS * TURN / columns + abs(exponent.real), 0
+    reach, taken = NEAR_BINS * TURN / columns + abs(exponent.real), 0
     # Each node takes up a bin's worth of noise, so the neighbourhood grows by as much.
     for _ in range(2):
         wider, taken = reach + taken * math.pi / columns, 0

@@ -55,6 +55,8 @@ def test_cholesky_and_conjugate_gradients_solve_the_normal_equations(seed):
     solvers.substitute(factor, comp, 12)
     solvers.back_substitute(factor, comp, 12)
     assert comp == pytest.approx(ref)
+    inverse = [solvers.inverse_diagonal(factor, at, 12, np.empty(12)) for at in range(12)]
+    assert inverse == pytest.approx(np.diag(np.linalg.inv(normal)))
     rows = np.array([right, 1 / np.diag(normal), *np.zeros((3, 12))])
     gain, _ = solvers.conjugate_gradients(normal, rows, 12, 1e-20)
     assert rows[2] == pytest.approx(ref)
