@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from subnyq.kernels.jit import inner
+from subnyq.kernels.jit import inner, loop
 from subnyq.kernels.solvers import triangularise
 from subnyq.kernels.structs import Array, Complexes, Complexes2, Floats, Floats2, Struct
 from subnyq.kernels.vectors import add_multiple, dot, inner_product, power_of, scaled
@@ -23,6 +23,8 @@ class Hankel(Struct):
     noise: float  # the mean squared singular value outside the directions
     lags: Complexes  # the first row of H·Hᴴ
     gram: Complexes2  # row a holds column a of H·Hᴴ
+    gram_parts: Floats2  # the same memory
+    sums: Floats2  # scratch: its rows times the real parts of a vector, and times the imaginary parts
     probes: Floats2  # any directions that are blind to no frequency
     basis: Complexes2  # (direction, row); the last is scratch
     values: Floats  # squared singular values
@@ -31,11 +33,14 @@ class Hankel(Struct):
 
 def new_hankel(rows: int, directions: int) -> Hankel:
     """With room for this many rows and directions, and set to use them all."""
+    gram = np.empty((rows, rows), complex)
     return Hankel(
         rows=rows,
         directions=directions,
         lags=np.zeros(rows, complex),
-        gram=np.empty((rows, rows), complex),
+        gram=gram,
+        gram_parts=gram.view(float),
+        sums=np.empty((2, 2 * rows)),
         probes=_probes(rows, directions),
         basis=np.empty((directions + 1, rows), complex),
         values=np.empty(directions),
@@ -92,6 +97,29 @@ def fill_gram(hankel: Hankel, series: Array, lengths: Array) -> None:
             gram[b, a], gram[a, b] = value.conjugate(), value
 
 
+@loop
+def _add_four_rows(along: Array, across: Array, rows: Array, weights: Array, count: int) -> None:
+    w, x, y, z = weights[0], weights[1], weights[2], weights[3]
+    for j in range(count):
+        a, b, c, d = rows[0, j], rows[1, j], rows[2, j], rows[3, j]
+        along[j] += w.real * a + x.real * b + y.real * c + z.real * d
+        across[j] += w.imag * a + x.imag * b + y.imag * c + z.imag * d
+
+
+@inner
+def _add_product(hankel: Hankel, vector: Array, total: Array) -> None:
+    """H·Hᴴ times a vector. In real arithmetic, which vectorises without shuffling the parts."""
+    rows, along, across = hankel.rows, hankel.sums[0], hankel.sums[1]
+    for j in range(2 * rows):
+        along[j] = across[j] = 0.0
+    for a in range(0, rows - 3, 4):
+        _add_four_rows(along, across, hankel.gram_parts[a:], vector[a:], 2 * rows)
+    for a in range(rows - rows % 4, rows):
+        add_multiple(total, hankel.gram[a], rows, vector[a])
+    for a in range(rows):
+        total[a] += complex(along[2 * a] - across[2 * a + 1], along[2 * a + 1] + across[2 * a])
+
+
 @inner
 def update_subspace(hankel: Hankel, above_noise: float) -> int:
     """One step of orthogonal iteration. Returns how many squared values are `above_noise` times the rest."""
@@ -104,8 +132,7 @@ def update_subspace(hankel: Hankel, above_noise: float) -> int:
         # A trace of a probe keeps a spare direction alive where the signal leaves nothing else.
         for a in range(rows):
             new[a] = _ROUNDING * trace * hankel.probes[d, a]
-        for a in range(rows):
-            add_multiple(new, hankel.gram[a], rows, basis[d, a])
+        _add_product(hankel, basis[d], new)
         rest -= inner_product(basis[d], new, rows).real
         for e in range(d):
             add_multiple(new, basis[e], rows, -inner_product(basis[e], new, rows))
