@@ -9,12 +9,16 @@ import pytest
 from benchmarks import (
     accuracy,
     channels,
+    false_alarms,
     field,
     hankel,
     harmonics,
+    mixture_kinds,
+    mixtures,
     peak_pickers,
     peers,
     recordings,
+    repeats,
     scaling,
     speed,
     startup,
@@ -117,6 +121,71 @@ def test_recordings(capsys, tmp_path):
     (tmp_path / "note.wav").symlink_to(shared("recordings/soprano-E4.wav"))
     recordings.main([str(tmp_path), "--rounds", "1"])
     assert rows_of(capsys.readouterr().out)["note.wav"][0].endswith(" of 194")
+
+
+@pytest.mark.parametrize("kinds", mixture_kinds.FAMILIES)
+def test_mixtures_prints_records_and_streams(kinds, capsys):
+    status = mixtures.main(["--kinds", kinds, "--count", "3", "--list"])
+    printed = capsys.readouterr().out
+    assert rows_of(printed)["**All records**"][0].split()[2] == "3"
+    assert "**All streams**" in rows_of(printed)
+    assert status == ("**missed**" in printed)
+
+
+@pytest.mark.parametrize("source", mixture_kinds.FAMILIES["all"][0])
+def test_each_source_has_its_power_where_its_truth_says(source):
+    for seed in range(5):
+        record = mixtures.draw(seed, ([source], []))
+        power = np.abs(np.fft.rfft(record.samples - record.noise)) ** 2
+        hertz, claimed = np.arange(len(power)), np.zeros(len(power), bool)
+        for line in record.lines:
+            claimed |= np.abs(hertz - np.clip(hertz, *line.course)) <= 3 * line.width
+        assert power[claimed].sum() > 0.8 * power.sum()
+
+
+@pytest.mark.parametrize("analyse", mixtures.MODES.values())
+def test_the_judge_of_mixtures_passes_the_truth_and_fails_what_is_off(analyse):
+    t, scheme = np.arange(4000) / 4000, Scheme(4000)
+    line, noise = (
+        mixture_kinds.Line(700, np.exp(-5 * t), 5.0),
+        np.random.default_rng(0).normal(0, 1e-4, len(t)),
+    )
+    for found, truth in analyse(mixtures.Record(scheme, line.samples(4000) + noise, noise, [line], [])):
+        assert list(map(len, mixtures.judge(found, truth))) == [1, 0, 1, 0]
+        assert list(map(len, mixtures.judge(found.shifted(0.5 / found.span), truth))) == [1, 1, 1, 1]
+        faster = replace(truth, lines=[replace(truth.lines[0], decay=10.0)])
+        assert list(map(len, mixtures.judge(found, faster))) == [1, 1, 1, 1]
+
+
+def test_a_true_sideband_is_not_wrong_but_a_line_outside_its_window_is():
+    t, scheme = np.arange(4000) / 4000, Scheme(4000)
+    noise = np.random.default_rng(0).normal(0, 1e-3, len(t))
+    found = estimate(np.cos(2 * np.pi * 710 * t) + noise, scheme)
+    carrier = mixture_kinds.Line(700, np.ones_like(t), components=[(710, 0.0)])
+    assert not mixtures.judge(found, mixtures.Record(scheme, noise, noise, [carrier], [])).wrong
+    late = mixtures.Record(scheme, noise, noise, [mixture_kinds.Line(710, 1.0 * (t > 0.5))], [])
+    assert mixtures.judge(found, late.within(0, 0.25)).wrong
+    assert not mixtures.judge(found, late.within(0.5, 0.25)).wrong
+
+
+def test_repeats_tells_a_tone_that_comes_again_from_one_that_moves(capsys, tmp_path):
+    x = add_noise(TONES.at(np.arange(1500) / RATE), 1e-4, np.random.default_rng(0))
+    np.save(tmp_path / "tones.npy", x)
+    assert repeats.main([str(tmp_path), "--spans", "1"]) == 0
+    assert rows_of(capsys.readouterr().out)["tones.npy"] == ["2", "8", "100.0%", "100.0%"]
+    found = estimate(x, Scheme(RATE))
+    counted, again, _ = repeats.compare(found, found.shifted(5 * found.frequency_std.max()))
+    assert (counted.sum(), again.sum()) == (4, 0)
+
+
+def test_false_alarms_are_counted_and_judged(capsys, monkeypatch):
+    monkeypatch.setattr(false_alarms, "SHAPES", [(Scheme(RATE), 32), (Scheme(RATE, 4, 1, 3), 32)])
+    monkeypatch.setattr(false_alarms, "FALSE_ALARMS", [1e-2])
+    hum = lambda rng, scheme, n, _: add_noise(np.ones((scheme.branches, n)), 1e-4, rng)  # noqa: E731
+    monkeypatch.setattr(false_alarms, "noise", hum)
+    assert false_alarms.main(["--expected", "0.1"]) == 1
+    assert rows_of(capsys.readouterr().out)["**All at the full rate**"] == ["100.00 × **missed**"] * 2
+    assert "missed" not in false_alarms.cell(20, expected=10)
 
 
 def test_without_hankel_matrices_overlapping_modes_are_lost(capsys):
