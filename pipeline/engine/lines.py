@@ -117,7 +117,7 @@ def choose_mirror(window: Window, line: Record) -> None:
 @inner
 def overlap(window: Window, apart: float) -> float:
     """The correlation that the branches leave between two frequencies. It is 1 on the same alias alone."""
-    return float(window.overlaps[min(int(abs(apart) / TURN + 0.5), len(window.overlaps) - 1)])
+    return float(window.overlaps[int(clip(abs(apart) / TURN + 0.5, 0.0, len(window.overlaps) - 1.0))])
 
 
 @inner
