@@ -138,10 +138,10 @@ def cut(engine: Engine, frequency: float, joined: bool) -> int:
             ):
                 begin, sums = first, group.running[0]
                 faint = _FAINT_END * (sums[last] - sums[first]) * (last > stop)
-                while sums[begin + 1] - sums[first] < faint:
+                while begin + 1 < last and sums[begin + 1] - sums[first] < faint:
                     begin += 1
                 finish = last
-                while sums[last] - sums[finish - 1] < faint:
+                while finish > begin + 1 and sums[last] - sums[finish - 1] < faint:
                     finish -= 1
                 onset = group.times[begin - 1] if begin else -NEVER
                 end = group.times[finish] if finish < group.beam_length[0] else NEVER
