@@ -11,8 +11,12 @@ from subnyq.engine.tracks import identify
 from subnyq.engine.tuning import MOST_DEGREE
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Array, Record
-from subnyq.kernels.vectors import TURN, over, power_of, wrap
+from subnyq.kernels.vectors import TURN, clip, over, power_of, wrap
 
+EDGE_BINS, EDGE_ERRORS = 0.5, 4.0
+"""A line beyond the band by less than either of these may be at its edge, and is listed there."""
+BELOW_ONE = 1 - 1e-15
+"""The band of complex samples stops short of rate/2."""
 _LARGEST = 1e308
 # The relative error in a wide line's amplitude, from the part of it that lies outside its bins.
 _TAILS = 0.08
@@ -60,7 +64,6 @@ def _write_row(window: Window, output: Output, line: Record, row: Array) -> None
         )
         phase = 0.0 if math.cos(phase) > 0 else math.pi
     row[0] = output.half_rate * (abs(frequency) > 1) if line.edge else sign * frequency * rate / TURN
-    row[0] = max(row[0], -output.half_rate) if window.on_grid else row[0]
     row[1] = math.sqrt(variances[0]) * rate / TURN
     row[2] = 0.0 if line.still else 0.0 - line.mean_exponent.real * rate
     row[3] = 0.0 if line.still else math.sqrt(variances[1]) * rate
@@ -93,6 +96,16 @@ def _write_envelope(window: Window, output: Output, line: Record, place: int) ->
     for p in range(MOST_DEGREE + 1):
         value = over(line.coefficients[p], line.mean_amplitude)
         row[_FIRST_COEFFICIENT + p] = complex(value.real, sign * value.imag)
+
+
+@inner
+def _move_into_band(window: Window, output: Output, row: Array) -> bool:
+    """Off the grid no fold is exact, so a line can lie beyond the band. False if it is clearly there."""
+    inside = clip(row[0], -output.half_rate, output.half_rate * (1.0 if window.is_real else BELOW_ONE))
+    beyond = abs(row[0] - inside)
+    near = beyond <= max(EDGE_BINS * output.branch_rate / window.columns, EDGE_ERRORS * row[1])
+    row[0], row[1] = inside, max(row[1], beyond)
+    return bool(near)
 
 
 @inner
@@ -134,7 +147,7 @@ def tabulate(engine: Engine) -> None:
         line, row = engine.lines[order[place]], output.table[output.rows]
         _write_row(window, output, line, row)
         row[13] = new[place].track
-        if output.low <= row[0] <= output.high:
+        if _move_into_band(window, output, row) and output.low <= row[0] <= output.high:
             if line.degree:
                 _write_envelope(window, output, line, output.rows - first)
             output.rows += 1

@@ -12,7 +12,7 @@ from subnyq.tied.fundamental import distortion, mean_powers
 from subnyq.tied.grid import BIN, Array
 from subnyq.tied.harmonic_choice import Assessed
 from subnyq.tied.harmonic_fit import SHARED
-from subnyq.tied.lines import AT, Lines, as_seen, places_of
+from subnyq.tied.lines import AT, Lines, as_seen, move_into_band, places_of
 
 _POINTS = 256
 
@@ -46,7 +46,7 @@ def tabulate(
     family = distortion(powers, variances, orders, rest, tied[0, :2])
 
     listed[np.argsort(-np.where(orders == 1, np.inf, powers * listed))[most:]] = False
-    order, places = places_of(table, listed, band)
+    order, places = places_of(table, listed & move_into_band(table, grid), band)
     table[:, [AT["amplitude"], AT["amplitude_std"]]] = np.minimum(
         table[:, [AT["amplitude"], AT["amplitude_std"]]] * scale, 1e308
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from subnyq.engine.result import COLUMNS, ENVELOPE_FIELDS, Estimate, Floats, envelope_polynomials
 from subnyq.engine.tuning import MOST_DEGREE
+from subnyq.engine.table import BELOW_ONE, EDGE_BINS, EDGE_ERRORS
 from subnyq.tied.grid import BIN, Array, Flags, Grid
 
 AT = {name: index for index, name in enumerate(COLUMNS)}
@@ -222,6 +223,16 @@ def as_seen(table: Floats, amplitudes: Array, is_real: bool) -> tuple[Floats, Ar
         table[mirrored, AT[name]] = 0.0 - table[mirrored, AT[name]]
     amplitudes[mirrored] = amplitudes[mirrored].conj()
     return table, amplitudes
+
+
+def move_into_band(table: Floats, grid: Grid) -> Flags:
+    """As the engine does, put the rows that lie beyond the scheme's band on its edge. Tells which may be."""
+    frequency, error, half = table[:, AT["frequency"]], table[:, AT["frequency_std"]], grid.scheme.rate / 2
+    inside = np.clip(frequency, -half, half * (1.0 if grid.is_real else BELOW_ONE))
+    beyond = np.abs(frequency - inside)
+    near = beyond <= np.fmax(EDGE_BINS / grid.span, EDGE_ERRORS * error)
+    frequency[:], error[:] = inside, np.maximum(error, beyond)
+    return np.asarray(near)
 
 
 def places_of(table: Floats, listed: Flags, band: tuple[float, float] | None) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from subnyq.engine.result import COLUMNS, Estimate, Floats
 from subnyq.engine.state import VALID
 from subnyq.tied.descent import as_complex, own_blocks
 from subnyq.tied.grid import BIN, Array, Flags, Grid
-from subnyq.tied.lines import AT, as_seen, places_of
+from subnyq.tied.lines import AT, as_seen, move_into_band, places_of
 from subnyq.tied.result import JointEstimate, Shapes
 from subnyq.tied.shared_verdict import Verdict
 
@@ -75,7 +75,7 @@ def tabulate(
 
     listed = (reasons == VALID) | own | (verdict.significance > _LISTED)
     listed[np.argsort(-verdict.energies.sum(axis=1) * listed)[most:]] = False
-    order, places = places_of(table, listed, band)
+    order, places = places_of(table, listed & move_into_band(table, grid), band)
     shapes, noises = np.zeros((len(values), len(alive), len(order))), np.full(len(alive), np.nan)
     shapes[4:], shapes[:, alive] = np.nan, values[:, order].transpose(0, 2, 1)
     noises[alive] = np.sqrt(fit.left_exactly / grid.count) * scales
