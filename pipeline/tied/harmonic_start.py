@@ -73,8 +73,9 @@ def start_from_sidebands(
 
 
 def _anchor(lines: Lines, choice: Choice, grid: Grid) -> int:
-    """The strongest harmonic in the band."""
+    """The strongest harmonic in the band, or else the fundamental."""
     in_band = choice.orders * abs(lines.frequencies[choice.fundamental]) <= grid.half_band + BIN
+    in_band[choice.fundamental] = True
     trust = mean_powers(lines, grid) * np.where(lines.reasons == VALID, 1, 1e-6)
     return int(np.argmax(np.where(in_band & (choice.orders > 0), trust, -1)))
 
