@@ -52,7 +52,8 @@ def estimate_coprime(
     units = round((f2 - f1) / unit)
     by_first = f1 + (units * pow(r2, -1, r1) % r1) * rate / r1
     frequency = by_first + (f2 - f1 - units * unit) * (std1 / error) ** 2
-    frequency = (frequency + rate / 2) % rate - rate / 2
+    # The second remainder is for a sum just below 0, whose first rounds up to the rate itself.
+    frequency = (frequency + rate / 2) % rate % rate - rate / 2
     return abs(frequency) if real1 and real2 else frequency, std1 * std2 / error
 
 

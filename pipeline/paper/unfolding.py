@@ -30,7 +30,7 @@ def find_exponents(rows: Array | list[Array], scheme: Scheme, options: Options) 
     if not 1e-307 < peak < math.inf:
         return np.empty(0, complex)
     is_real = not any(map(np.iscomplexobj, heads))
-    branches = [head.astype(float if is_real else complex) / peak for head in heads]
+    branches = [head.astype(float if is_real else complex) / float(peak) for head in heads]
     subspace, per_tone = decompose(branches), 1 + is_real
     count = per_tone * options.order if options.order else subspace.rank
     count = min(count, per_tone * options.most_tones, len(subspace.vectors) - 1)
