@@ -12,3 +12,5 @@ MAX_WINDOW_SAMPLES = 2**20
 MIN_WINDOW = 8
 """Samples in the longest branch."""
 MAX_TONES = 256
+SPAN_TONES, WINDOW_TONES = 64, 32
+"""The most tones where none is given: in one estimate, and, lower for speed, in a tracker's window."""

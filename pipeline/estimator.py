@@ -27,7 +27,7 @@ def estimate(
     *,
     method: str = "esprit",
     order: int | None = None,
-    max_tones: int = 64,
+    max_tones: int | None = None,
     refine: bool = True,
     undamped: bool = False,
     band: tuple[float, float] | None = None,
@@ -51,7 +51,7 @@ def estimate(
     order
         The number of tones, where it is known. By default it is detected.
     max_tones
-        The most tones to fit. The strongest are kept.
+        The most tones to fit. The strongest are kept. By default 64, or `order` if that is more.
     refine
         With False, stop after the paper's algorithm: no joint fit and no repair.
     undamped
@@ -81,7 +81,7 @@ def estimate_joint(
     *,
     method: str = "esprit",
     order: int | None = None,
-    max_tones: int = 64,
+    max_tones: int | None = None,
     undamped: bool = False,
     band: tuple[float, float] | None = None,
     false_alarm: float = FALSE_ALARM,

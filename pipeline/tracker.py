@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from subnyq.config.errors import InputError
-from subnyq.config.limits import MAX_JOINT_SAMPLES, MAX_WINDOW_SAMPLES, MIN_WINDOW
+from subnyq.config.limits import MAX_JOINT_SAMPLES, MAX_WINDOW_SAMPLES, MIN_WINDOW, WINDOW_TONES
 from subnyq.config.scheme import Scheme
 from subnyq.engine.driver import estimates, seed
 from subnyq.engine.memory import new_engine
@@ -116,14 +116,14 @@ class Tracker(_Windows):
         *,
         method: str = "esprit",
         order: int | None = None,
-        max_tones: int = 32,
+        max_tones: int | None = None,
         refine: bool = True,
         undamped: bool = False,
         band: tuple[float, float] | None = None,
         false_alarm: float = FALSE_ALARM,
         harmonics: bool = False,
     ) -> None:
-        options = Options(method, order, max_tones, undamped, band, false_alarm)
+        options = Options(method, order, max_tones, undamped, band, false_alarm, WINDOW_TONES)
         super().__init__(scheme, window, hop, options, harmonics)
         if harmonics and not refine:
             raise InputError("harmonics=True needs the least-squares fit: leave out refine=False")
@@ -248,14 +248,14 @@ class JointTracker(_Windows):
         *,
         method: str = "esprit",
         order: int | None = None,
-        max_tones: int = 32,
+        max_tones: int | None = None,
         refine: bool = True,
         undamped: bool = False,
         band: tuple[float, float] | None = None,
         false_alarm: float = FALSE_ALARM,
         harmonics: bool = False,
     ) -> None:
-        options = Options(method, order, max_tones, undamped, band, false_alarm)
+        options = Options(method, order, max_tones, undamped, band, false_alarm, WINDOW_TONES)
         super().__init__(scheme, window, hop, options, harmonics)
         if not refine:
             raise InputError("joint channels need the least-squares fit: leave out refine=False")

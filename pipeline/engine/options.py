@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from subnyq.config.errors import InputError
-from subnyq.config.limits import MAX_TONES, METHODS
+from subnyq.config.limits import MAX_TONES, METHODS, SPAN_TONES
 from subnyq.engine.thresholds import FALSE_ALARM
 
 
@@ -13,17 +13,25 @@ from subnyq.engine.thresholds import FALSE_ALARM
 class Options:
     method: str = "esprit"
     order: int | None = None
-    max_tones: int = 64
+    max_tones: int | None = None
     undamped: bool = False
     band: tuple[float, float] | None = None
     false_alarm: float = FALSE_ALARM
+    usual_tones: int = SPAN_TONES
+    """The most tones where `max_tones` is not given, and `order` asks for no more."""
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(f"unknown method {self.method!r}: choose from {', '.join(METHODS)}")
-        check_count("max_tones", self.max_tones, 1, MAX_TONES)
+        if self.max_tones is not None:
+            check_count("max_tones", self.max_tones, 1, MAX_TONES)
         if self.order is not None:
             check_count("order", self.order, 1, MAX_TONES)
+        if self.order and self.max_tones and self.order > self.max_tones:
+            raise InputError(
+                f"order={self.order} asks for more tones than max_tones={self.max_tones} allows: "
+                "leave out max_tones, or raise it"
+            )
         if not (isinstance(self.false_alarm, Real) and 1e-30 <= self.false_alarm <= 0.1):
             raise InputError(f"false_alarm must be a probability from 1e-30 to 0.1, not {self.false_alarm!r}")
         if self.band is not None:
@@ -37,7 +45,7 @@ class Options:
 
     @property
     def most_tones(self) -> int:
-        return max(self.max_tones, self.order or 0)
+        return self.max_tones or max(self.usual_tones, self.order or 0)
 
 
 def check_count(name: str, value: object, least: int, most: int) -> None:

@@ -81,6 +81,16 @@ def test_no_window_or_span_crosses_a_gap(tmp_path):
     assert [events[-1][key] for key in ("acquired", "analysed", "lost")] == [3000, 2993, 7]
 
 
+def test_order_raises_the_default_max_tones_but_not_a_given_one(tmp_path):
+    path = save_wav(
+        tmp_path / "a.wav", 0.05, which=dict.fromkeys(np.linspace(500, 23_000, 70), 0.01), noise=1e-4
+    )
+    (tmp_path / "s.toml").write_text("[analysis]\norder = 70\n")
+    for flags in (("--order", 70), ("--settings", tmp_path / "s.toml")):
+        assert len(analyze(path, *flags)[0][0]["tones"]) == 70
+        assert "more tones than max_tones=8" in analyze(path, *flags, "--max-tones", 8, status=2)[1]
+
+
 def test_each_channel_is_a_stream_and_clipping_is_flagged(tmp_path):
     times = np.arange(4000) / RATE
     soundfile.write(tmp_path / "a.wav", np.column_stack([tones(times), tones(times, {440.0: 1.2})]), RATE)

@@ -9,7 +9,7 @@ from itertools import groupby
 from subnyq.config.calibration import load_calibration
 from subnyq.config.channels import ALL, in_words
 from subnyq.config.errors import InputError
-from subnyq.config.limits import MAX_SAMPLES
+from subnyq.config.limits import MAX_SAMPLES, SPAN_TONES
 from subnyq.config.scheme import Scheme
 from subnyq.config.settings import AnalysisSettings, Settings
 from subnyq.drivers.base import Block, Gap, SignalInfo
@@ -22,8 +22,6 @@ from subnyq.stream.offline.spans import check_size, whole_spans
 from subnyq.stream.processor import choose_window
 
 Warn = Callable[[str], None]
-# That of `estimate`. A tracker's is lower, for speed.
-_SPAN_TONES = 64
 
 
 @dataclass
@@ -153,7 +151,8 @@ def _stream(
     items = read.count(items, source.info.rate)
     if whole:
         items = whole_spans(items, lambda message: warn(f"{name}: {message}"))
-        settled: dict[str, int | None] = {"max_tones": analysis.max_tones or _SPAN_TONES}
+        most_tones = analysis.max_tones or max(SPAN_TONES, analysis.order or 0)
+        settled: dict[str, int | None] = {"max_tones": most_tones}
     else:
         window, hop = choose_window(scheme, analysis, source.info)
         settled = {"window": window, "hop": hop, "window_seconds": None, "hop_seconds": None}
