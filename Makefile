@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo quick test lint setup
+.PHONY: demo quick test bounds lint setup
 
 demo: setup
 	$(BIN)/subnyq demo
@@ -9,7 +9,13 @@ demo: setup
 # BLAS threads would only fight the second worker for the cores.
 test: setup
 	$(BIN)/subnyq compile
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --ignore tests/odd
+	$(MAKE) bounds
+
+# Odd inputs, through kernels that check every index. Those are compiled apart from the usual ones.
+bounds: setup
+	NUMBA_BOUNDSCHECK=1 $(BIN)/subnyq compile
+	NUMBA_BOUNDSCHECK=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 tests/odd
 
 # The analysis and its tests against references, without devices, sockets or browsers.
 quick: setup
