@@ -56,6 +56,7 @@ def estimate_once(
     seeds: Array | None = None,
     held: bool = False,
     effort: Effort = THOROUGH,
+    present: Array | None = None,
 ) -> Estimate:
     """One window, from nothing or from `seeds`. Those that are `held` have only their amplitudes fitted."""
     lengths = tuple(map(len, rows))
