@@ -17,12 +17,19 @@ from subnyq.kernels.vectors import TURN
 _FEWEST_CYCLES, _MOST_CYCLES = 1.6, 16
 _MOST_POINTS = 8192
 _LEAST_HARMONICS = 3
+# Of the whole energy. At a lag where less overlaps, the correlation is only rounding.
+_FFT_ROUNDING = 1e-9
 # Shares of the varying power: what may differ one period later, and what the harmonics may leave.
 _MISMATCH, _UNEXPLAINED = 0.1, 0.15
 
 
-def as_harmonic_series(rows: Array | list[Array], free: Estimate, options: Options) -> Estimate | None:
-    """The tied model, if the window holds a periodic waveform that its `free` lines do not explain."""
+def as_harmonic_series(
+    rows: Array | list[Array], free: Estimate, options: Options, measured: Array | None = None
+) -> Estimate | None:
+    """The tied model, if the window holds a periodic waveform that its `free` lines do not explain.
+
+    `measured` tells which samples there are, where some are missing.
+    """
     scheme = free.scheme
     if not free.is_real or scheme.branches > 1 or options.order or "silent" in free.flags:
         return None
@@ -34,14 +41,24 @@ def as_harmonic_series(rows: Array | list[Array], free: Estimate, options: Optio
         return None
     threshold = detection_threshold(scheme, len(samples), options.false_alarm)
     step = -(-len(samples) // _MOST_POINTS)
-    points = samples[: len(samples) // step * step].reshape(-1, step).mean(axis=1)
-    period = _period(points - points.mean())
+    measured = np.ones(len(samples), bool) if measured is None else measured
+    sums, counts = (
+        each[: len(each) // step * step].reshape(-1, step).sum(axis=1) for each in (samples, measured)
+    )
+    kept, points = counts > 0, sums / np.maximum(counts, 1)
+    period = _period((points - points[kept].mean()) * kept, kept)
     if period is None:
         return None
     count = min(options.most_tones - 1, int(0.45 * period))
     if count < _LEAST_HARMONICS:
         return None
     times = np.arange(len(points)) - (len(points) - 1) / 2
+    start = times[0] - (step - 1) / (2 * step)
+    samples, points, times = samples[measured], points[kept], times[kept]
+    # A part of the cycle that the gaps always hide would leave the harmonics free to do anything there.
+    phases = np.sort(times % period)
+    if np.diff(phases, append=phases[0] + period).max() > period / (2 * count):
+        return None
     frequency = TURN / period
     # Few harmonics reach far, many aim well.
     for harmonics in (min(count, 5), min(count, 16), count, count, count):
@@ -59,7 +76,6 @@ def as_harmonic_series(rows: Array | list[Array], free: Estimate, options: Optio
 
     order = np.flatnonzero(present)
     hertz = scheme.branch_rate / step / TURN
-    start = times[0] - (step - 1) / (2 * step)
     gain = np.sinc(order * frequency / TURN) / np.sinc(order * frequency / TURN / step)
     blur = amplitude_std / sizes[order]
     table = np.zeros((len(order), len(COLUMNS)))
@@ -85,13 +101,13 @@ def as_harmonic_series(rows: Array | list[Array], free: Estimate, options: Optio
     return Estimate(table, scheme, True, free.span, math.sqrt(max(unexplained, 0)) * scale)
 
 
-def _period(varying: Array) -> float | None:
+def _period(varying: Array, kept: Array) -> float | None:
     """The shortest lag, past the first rise, after which the samples repeat about as well as after any."""
     count = len(varying)
     lags = np.arange(int(count / _FEWEST_CYCLES))
-    products = np.fft.irfft(np.abs(np.fft.rfft(varying, 2 * count)) ** 2)[lags]
-    energy = np.concatenate([[0], np.cumsum(varying**2)])
-    mismatch = 1 - 2 * products / (energy[count - lags] + energy[-1] - energy[lags] + 1e-300)
+    values, squares, weights = np.fft.rfft([varying, varying**2, kept], 2 * count)
+    products, energies = np.fft.irfft([np.abs(values) ** 2, 2 * (squares * weights.conj()).real])[:, lags]
+    mismatch = 1 - 2 * products / np.maximum(energies, _FFT_ROUNDING * energies[0] + 1e-300)
     mismatch[: np.argmax(mismatch > 0.8) or count] = np.inf
     if mismatch.min() > _MISMATCH:
         return None
