@@ -46,6 +46,8 @@ class Stretch(NamedTuple):
     counted: bool = True
     """Whether the ticks tell how many samples that break lost."""
     centre: float = 0.0
+    on_grid: bool = False
+    """Whether that count is exact, and the samples go on in step with those before the break."""
 
 
 @dataclass
@@ -109,9 +111,10 @@ def without_missing(contents: Contents, warn: Warn) -> list[Stretch]:
     if contents.times is not None:
         return contents.stretches
     kept: list[Stretch] = []
-    cause, counted, step = "", True, max(1, _VALUES_A_READ // len(contents.channels))
+    cause, counted, on_grid, step = "", True, True, max(1, _VALUES_A_READ // len(contents.channels))
     for stretch in contents.stretches:
         cause, counted = cause or stretch.cause, counted and stretch.counted
+        on_grid = on_grid and stretch.on_grid
         end = stretch.position + stretch.length
         for first in range(stretch.position, end, step):
             present = np.isfinite(contents.read(first, min(step, end - first))).all(axis=0)
@@ -121,8 +124,10 @@ def without_missing(contents: Contents, warn: Warn) -> list[Stretch]:
                     kept[-1] = kept[-1]._replace(length=high - kept[-1].position)
                 else:
                     tick = stretch.tick + low - stretch.position
-                    kept.append(Stretch(low, tick, high - low, cause or "missing values", counted))
-                cause, counted = "", True
+                    kept.append(
+                        Stretch(low, tick, high - low, cause or "missing values", counted, on_grid=on_grid)
+                    )
+                cause, counted, on_grid = "", True, True
             if len(kept) > MAX_STRETCHES:
                 raise InputError(
                     f"values are missing in over {MAX_STRETCHES} places, which is the limit: choose another "

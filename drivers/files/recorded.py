@@ -15,6 +15,18 @@ from subnyq.drivers.files.sigmf import Dataset, Fields, date_of, field
 from subnyq.drivers.files.source import CHUNK_VALUES, FileSource, naming
 
 MAX_CAPTURE_VALUES = 1 << 24
+# The gaps whose samples were counted one by one. The size of others comes from a clock.
+_EXACT_CAUSES = (
+    "missing rows",
+    "missing values",
+    "missing samples",
+    "transport",
+    "overload",
+    "unusable block",
+    "dropped by GNU Radio",
+)
+# In columns: what rounding may leave between a run's time and its index.
+_TIME_ROUNDING = 1e-3
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,9 +77,12 @@ class RecordedSource:
         runs = [item for item in self._items if isinstance(item, _Run)]
         self.scheme = runs[0].scheme
         """That of the first block."""
+        self.joint = self._frames.width // self.scheme.branches
+        """How many channels it holds the branches of."""
         self.start, self.end = runs[0].time, runs[-1].time + runs[-1].length / runs[-1].scheme.branch_rate
-        self._stretches = _stretches(self._items)
-        self.longest = max(stretch.length for stretch in self._stretches)
+        self.stretches = _stretches(self._items)
+        """The unbroken parts of the span, in columns."""
+        self.longest = max(stretch.length for stretch in self.stretches)
         """The most columns without a break."""
         rate = field(fields, "subnyq:input_rate", self.scheme.rate, float)
         if rate <= 0:
@@ -91,7 +106,7 @@ class RecordedSource:
             return None
         rows = list(range(self._frames.width))
         channels = [Channel(name, self.info.unit) for name in self.info.channels[: len(rows)]]
-        stretches = [each._replace(centre=self.info.centre_frequency) for each in self._stretches]
+        stretches = [each._replace(centre=self.info.centre_frequency) for each in self.stretches]
         contents = Contents(channels, plain.rate, stretches, partial(self._frames.read, rows=rows))
         contents.started = self.started
         return FileSource(self.info.name, contents, lambda _: None, None, None, None, False)
@@ -113,6 +128,8 @@ class RecordedSource:
 def _stretches(items: list[_Run | Gap]) -> list[Stretch]:
     stretches: list[Stretch] = []
     last: _Run | Gap | None = None
+    before: _Run | None = None
+    exact = True  # every gap since that run
     for item in items:
         if isinstance(item, _Run):
             joins = isinstance(last, _Run) and not item.capture and last.index + last.length == item.index
@@ -122,9 +139,24 @@ def _stretches(items: list[_Run | Gap]) -> list[Stretch]:
                 gap = last if isinstance(last, Gap) else Gap(0.0, None, "dead time")
                 tick = round(item.time * item.scheme.branch_rate)
                 tick = max(tick, stretches[-1].tick + stretches[-1].length if stretches else 0)
-                stretches.append(Stretch(item.position, tick, item.length, gap.cause, gap.lost is not None))
+                counted = gap.lost is not None
+                on_grid = counted and exact and before is not None and _in_step(before, item)
+                stretches.append(
+                    Stretch(item.position, tick, item.length, gap.cause, counted, on_grid=on_grid)
+                )
+            before, exact = item, True
+        else:
+            exact = exact and item.lost is not None and item.cause in _EXACT_CAUSES
         last = item
     return stretches
+
+
+def _in_step(before: _Run, after: _Run) -> bool:
+    if before.capture or after.capture or before.scheme != after.scheme:
+        return False
+    columns = after.index - before.index
+    slip = (after.time - before.time) * after.scheme.branch_rate - columns
+    return columns >= before.length and abs(slip) < _TIME_ROUNDING
 
 
 def _parse(dataset: Dataset, warn: Warn) -> Iterator[_Run | Gap]:

@@ -172,7 +172,8 @@ def open_sigmf(dataset: Dataset, wanted: Wanted, warn: Warn) -> Contents:
             stretches[-1] = last._replace(length=last.length + length)
         else:
             cause = "missing samples" if centre == last.centre else "retuned"
-            stretches.append(Stretch(start, tick + lost, length, cause, counted, centre))
+            on_grid = counted and centre == last.centre and (last.length > 0 or last.on_grid)
+            stretches.append(Stretch(start, tick + lost, length, cause, counted, centre, on_grid))
 
     channels = numbered(frames.width)
     rows = select(channels, wanted, warn)

@@ -17,6 +17,8 @@ _ROWS_A_READ = 1 << 16
 _DECADES, _MOST_DIGITS = 40, 13
 # In steps: the jitter that counts as none, and that which a user who gives the rate vouches for.
 _JITTER, _VOUCHED_JITTER = 0.02, 0.4
+# In steps. Where the stamps leave more doubt than this across a gap, even its count may be off by one.
+_MOST_SLIP = 0.75
 _RESAMPLE = "export evenly spaced samples, or resample them"
 # A step below this share of the mean lies within a batch. Of random times 18% do; of batches, half or more.
 _WITHIN_BATCH, _BATCHED = 0.2, 0.4
@@ -362,7 +364,9 @@ def _stretches(count: int, starts: Rows, fit: _Fit) -> list[Stretch]:
         lost = min(float(apart) / fit.step - before.length, 2.0**53)
         counted = lost > 0.5 and abs(lost - round(lost)) < 0.25
         cause = "missing rows" if counted else "the time jumps" if lost > 0 else "new segment"
-        stretches.append(
-            Stretch(start, before.tick + before.length + max(0, round(lost)), length, cause, counted)
-        )
+        # Each stretch's origin is known to within the scatter, and the step to within its doubt.
+        slack = _JITTER + 2 * fit.scatter + fit.doubt * (before.length + lost)
+        on_grid = counted and abs(lost - round(lost)) <= slack < _MOST_SLIP
+        tick = before.tick + before.length + max(0, round(lost))
+        stretches.append(Stretch(start, tick, length, cause, counted, on_grid=on_grid))
     return stretches
