@@ -55,6 +55,8 @@ class Block:
     """Half-open ranges of this block's columns in which the input clipped."""
     covers: int | None = None
     """How many samples of each input channel it stands for, where its columns do not tell."""
+    present: NDArray[Any] | None = None
+    """In a file's span with gaps: which of the (branches, n) samples exist. The rest hold the mean."""
 
     @property
     def channels(self) -> int:
@@ -76,6 +78,8 @@ class Gap:
     lost: int | None
     """Samples missed by each input channel, at the ADC's own rate; None where that cannot be known."""
     cause: str
+    bridged: bool = False
+    """Whether NaN follows in place of the lost samples, so that a file's span can cross it."""
 
 
 class SignalSource(Protocol):

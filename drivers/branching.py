@@ -52,8 +52,8 @@ class Branched:
         column = uncounted = 0
         held, rate = np.empty((1, 0)), self.info.rate
         for item in self._source.chunks():
-            if item is None:
-                yield None
+            if item is None or (isinstance(item, Gap) and item.bridged):
+                yield item
                 continue
             gap = item if isinstance(item, Gap) else self._jump(expected, item)
             if gap is not None:

@@ -15,6 +15,7 @@ from subnyq.engine.periodic import as_harmonic_series
 from subnyq.engine.result import Estimate
 from subnyq.engine.samples import as_branches, as_channels, check_finite, distinct_branches
 from subnyq.engine.thresholds import FALSE_ALARM
+from subnyq.gapped import Gapped, filled
 from subnyq.paper.unfolding import find_exponents
 from subnyq.tied.channels import analyse_jointly
 from subnyq.tied.harmonics import tie_harmonics
@@ -113,8 +114,10 @@ def estimate_joint(
 
 
 def estimate_joint_with(
-    channels: ArrayLike, scheme: Scheme, options: Options, harmonics: bool
+    channels: ArrayLike | Gapped, scheme: Scheme, options: Options, harmonics: bool
 ) -> JointEstimate:
+    if isinstance(channels, Gapped):
+        channels = np.array([filled(rows, channels.present, scheme, options) for rows in channels.samples])
     samples = as_channels(channels, scheme)
     as_branches(samples[0], scheme)
     if samples.size > MAX_JOINT_SAMPLES:
@@ -133,12 +136,14 @@ def estimate_joint_with(
 
 
 def estimate_with(
-    branches: ArrayLike | Sequence[ArrayLike],
+    branches: ArrayLike | Sequence[ArrayLike] | Gapped,
     scheme: Scheme,
     options: Options,
     refine: bool = True,
     harmonics: bool = False,
 ) -> Estimate:
+    if isinstance(branches, Gapped):
+        return _estimate_gapped(branches, scheme, options, refine, harmonics)
     rows = as_branches(branches, scheme)
     distinct, kept = distinct_branches(scheme, tuple(map(len, rows)))
     if isinstance(kept, list):
@@ -155,6 +160,24 @@ def estimate_with(
     if not refine:
         return _with_distance_as_error(estimate_once(rows, scheme, options, seeds, held=True), found)
     return as_harmonic_series(rows, found, options) or found
+
+
+def _estimate_gapped(
+    span: Gapped, scheme: Scheme, options: Options, refine: bool, harmonics: bool
+) -> Estimate:
+    """Only the engine has weights. For the other steps, its tones fill the gaps."""
+    distinct, kept = distinct_branches(scheme, tuple(map(len, as_branches(span.samples, scheme))))
+    present = span.present[kept]
+    rows, seeds = np.where(present, span.samples[kept], 0), None
+    if harmonics or not refine:
+        found = estimate_with(filled(rows, present, distinct, options), distinct, options, refine, harmonics)
+    else:
+        if options.method != "esprit":
+            seeds = find_exponents(filled(rows, present, distinct, options), distinct, options)
+        found = estimate_once(rows, distinct, options, seeds, present=present)
+        found = as_harmonic_series(rows, found, options, present[0]) or found
+    found.scheme = scheme
+    return found
 
 
 def _with_distance_as_error(unrefined: Estimate, refined: Estimate) -> Estimate:

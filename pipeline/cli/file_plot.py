@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from subnyq.cli.file_spectra import with_spectra
 from subnyq.drivers.base import Block, Chunk, Gap
 from subnyq.drivers.files.source import FileSource
@@ -50,7 +52,7 @@ class FilePlot:
                 if isinstance(item, Block) and len(self._spans) < _MOST_FITS:
                     spectrum = _full_spectrum(stream, item)
                     self._spans[info.name, item.time] = (
-                        item.samples,
+                        item.samples if item.present is None else _with_holes(item.samples, item.present),
                         info.unit,
                         info.centre_frequency,
                         spectrum,
@@ -65,7 +67,18 @@ def _full_spectrum(stream: Stream, span: Block) -> Spectrum | None:
         return None
     low = round((span.time - source.start) * rate)
     high = low + round(span.samples.shape[1] * span.scheme.r)
-    chunks = (chunk for chunk in source.chunks() if isinstance(chunk, Chunk) and chunk.index < high)
-    return mean_spectrum(
-        (each.samples[0, max(0, low - each.index) : high - each.index] for each in chunks), rate
-    )
+    return mean_spectrum(_samples_between(source, low, high, span.samples[0].mean()), rate)
+
+
+def _samples_between(source: FileSource, low: int, high: int, filler: complex) -> Iterator[Samples]:
+    """Those of the first channel, with `filler` in the gaps so that each keeps its time."""
+    for chunk in source.chunks():
+        if isinstance(chunk, Chunk) and chunk.index < high and chunk.index + chunk.samples.shape[1] > low:
+            yield np.full(max(0, chunk.index - low), filler)
+            yield chunk.samples[0, max(0, low - chunk.index) : high - chunk.index]
+            low = chunk.index + chunk.samples.shape[1]
+
+
+def _with_holes(samples: Samples, present: Samples) -> Samples:
+    """NaN is not drawn."""
+    return np.where(np.tile(present, (len(samples) // len(present), 1)), samples, np.nan)

@@ -29,6 +29,7 @@ class Fitted:
     centre_frequency: float
     estimate: Estimate
     branches: Samples
+    """NaN where a sample is missing."""
     spectrum: Spectrum | None = None
     """Of the full-rate samples, where the scheme dropped some."""
 
@@ -70,6 +71,7 @@ def _branch_spectrum(found: Estimate, branches: Samples) -> Spectrum:
     count = int(bins * scheme.r)
     steps = np.rint(np.fft.fftfreq(count) * count).astype(int)
     total = np.zeros(count, complex)
+    branches = np.where(np.isnan(branches), np.nanmean(branches, axis=1, keepdims=True), branches)
     for row, shift in zip(_transform(branches[:, :bins], bins), scheme.shifts, strict=True):
         total += row[steps % bins] * np.exp(-2j * np.pi * steps * (shift / scheme.r / bins))
     return _sided(steps * (scheme.branch_rate / bins), np.abs(total) / len(branches), not found.is_real)

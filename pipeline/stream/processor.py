@@ -16,6 +16,7 @@ from subnyq.config.scheme import Scheme
 from subnyq.config.settings import AnalysisSettings
 from subnyq.drivers.base import Block, Gap, SignalInfo
 from subnyq.engine.result import Estimate
+from subnyq.gapped import Gapped
 from subnyq.planning.choice import choose_for_stream
 from subnyq.reports.spectra import SLICE_STEP, Slicer
 from subnyq.reports.types import GapReport, HealthReport, Report, SpectrumReport, WindowReport
@@ -183,7 +184,10 @@ class Processor:
         tracker = self._tracker_for(block)
         if self._analysis.sizes(block.scheme)[0] is None or tracker.window > block.samples.shape[1]:
             self._window = block.samples.shape[1]
-            return [tracker.capture(self._samples_of(block), block.time, block.scheme)]
+            samples: Any = self._samples_of(block)
+            if block.present is not None:
+                samples = Gapped(samples, block.present)
+            return [tracker.capture(samples, block.time, block.scheme)]
         self._window = tracker.window
         tracker.restart(block.time, block.scheme)
         return list(tracker.push(self._samples_of(block)))

@@ -66,14 +66,14 @@ def test_defaults_find_the_lines_of_an_hour(tmp_path):
     assert valid(found) == pytest.approx([*lines], abs=1e-5)
 
 
-def test_no_window_or_span_crosses_a_gap(tmp_path):
+def test_a_span_crosses_a_few_missing_rows_but_no_window_does(tmp_path):
     times = np.delete(np.arange(3000), range(1000, 1007)) / RATE
     path = tmp_path / "scope.csv"
     np.savetxt(path, np.column_stack([times, tones(times)]), delimiter=",", header="Time (s),CH1 (mV)")
-    (before, gap, after), said = analyze(path)
+    (whole, gap), said = analyze(path)
     assert (gap["type"], gap["lost"], gap["time"]) == ("gap", 7, pytest.approx(1000 / RATE))
-    assert (before["span"] * RATE, after["time"] * RATE) == pytest.approx((1000, 1007))
-    assert valid(after) == pytest.approx([*TONES], abs=0.2)
+    assert (whole["time"], whole["span"] * RATE) == pytest.approx((0, 3000))
+    assert valid(whole) == pytest.approx([*TONES], abs=0.1)
     assert "channel CH1 in mV" in said
     events = analyze(path, "--window", 400, "--hop", 300, "--health")[0]
     starts = [round(event["time"] * RATE) for event in events if event["type"] == "estimate"]

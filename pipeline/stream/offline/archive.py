@@ -54,10 +54,8 @@ class _Account:
         self.gaps, self.lost = self.gaps + len(gaps), self.lost + sum(gap.lost or 0 for gap in gaps)
         self.windows += len(reports) - len(gaps)
         if reports:
-            last = reports[-1]
-            self.time = (
-                last.estimate.time + last.estimate.span if isinstance(last, WindowReport) else last.time
-            )
+            # A span's estimate reaches past the gaps that follow it.
+            self.time = max(self.time, *map(_end_of, reports))
             dated, ppm = self._dated(reports), self.stream.analysis.clock_ppm
             yield dated if ppm is None else [corrected(report, ppm, centre_frequency) for report in dated]
         yield from self._weigh_doubt(reports)
@@ -216,6 +214,10 @@ class Archive:
             account.failed = True
         self._alone += time.monotonic() - started
         self._slow |= self._alone > _SECONDS_ALONE
+
+
+def _end_of(report: Report) -> float:
+    return report.estimate.time + report.estimate.span if isinstance(report, WindowReport) else report.time
 
 
 def _share(done: int, files: int) -> float | None:

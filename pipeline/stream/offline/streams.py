@@ -13,12 +13,14 @@ from subnyq.config.limits import MAX_SAMPLES, SPAN_TONES
 from subnyq.config.scheme import Scheme
 from subnyq.config.settings import AnalysisSettings, Settings
 from subnyq.drivers.base import Block, Gap, SignalInfo
+from subnyq.drivers.branching import Branched
 from subnyq.drivers.files import open_file
 from subnyq.drivers.files.recorded import RecordedSource
 from subnyq.drivers.files.source import FileSource, naming
 from subnyq.stream.branches import channels_wanted, check_as_recorded, cut_into_branches, keeps_scheme
+from subnyq.stream.offline.bridges import BridgedFile, bridged_blocks, extent_of, plan_spans
 from subnyq.stream.offline.reading import fit_tones
-from subnyq.stream.offline.spans import check_size, whole_spans
+from subnyq.stream.offline.spans import check_size, most_columns, whole_spans
 from subnyq.stream.processor import choose_window
 
 Warn = Callable[[str], None]
@@ -32,7 +34,10 @@ class Tally:
 
     def count(self, items: Iterator[Block | Gap], rate: float) -> Iterator[Block | Gap]:
         for item in items:
-            self.samples += item.input_samples(rate) if isinstance(item, Block) else 0
+            if isinstance(item, Block):
+                self.samples += item.input_samples(rate)
+            elif item.bridged:  # the blocks count its stand-ins
+                self.samples -= item.lost or 0
             yield item
 
 
@@ -41,7 +46,7 @@ class Stream:
     info: SignalInfo
     scheme: Scheme
     analysis: AnalysisSettings
-    """With the window and hop settled. No window means an estimate for each unbroken stretch."""
+    """With the window and hop settled. No window means an estimate for each span."""
     source: FileSource | RecordedSource
     items: Iterator[Block | Gap]
     """Their times count from the file's first sample."""
@@ -115,13 +120,28 @@ def _open(path: str, settings: Settings, whole: bool, warn: Warn) -> FileSource 
 
 
 def _cut(source: FileSource, name: str, settings: Settings, whole: bool, warn: Warn) -> Stream:
-    longest = max(stretch.length for stretch in source.stretches)
-    (branched,) = cut_into_branches(source, settings, longest if whole else None, warn)
     if whole:
-        joint = len(source.info.channels) if settings.analysis.joint else 1
-        check_size(branched.scheme, longest * branched.scheme.branch_rate / source.info.rate, joint)
+        branched = _cut_spans(source, settings, warn)
+    else:
+        (branched,) = cut_into_branches(source, settings, None, warn)
     items = (replace(item, time=item.time + source.start) for item in branched.blocks() if item is not None)
     return _stream(source, name, branched.scheme, items, settings.analysis, whole, warn)
+
+
+def _cut_spans(source: FileSource, settings: Settings, warn: Warn) -> Branched:
+    stretches, joint = source.stretches, len(source.info.channels) if settings.analysis.joint else 1
+
+    def cut(spans: list[range], warn: Warn) -> tuple[Branched, int]:
+        longest = max(extent_of(stretches, span) for span in spans)
+        return cut_into_branches(BridgedFile(source, spans), settings, longest, warn)[0], longest
+
+    branched, longest = cut(plan_spans(stretches, settings.analysis, math.inf), warn)
+    step = source.info.rate / branched.scheme.branch_rate
+    if longest > (most := most_columns(branched.scheme, joint) * step):
+        # The scheme is the user's, and its stretches may fit one estimate each.
+        branched, longest = cut(plan_spans(stretches, settings.analysis, most), lambda _: None)
+    check_size(branched.scheme, longest / step, joint)
+    return branched
 
 
 def _replayed(source: RecordedSource, name: str, settings: Settings, whole: bool, warn: Warn) -> Stream:
@@ -133,9 +153,15 @@ def _replayed(source: RecordedSource, name: str, settings: Settings, whole: bool
         return _cut(signal, name, settings, whole, warn)
     if other:
         raise InputError(f"it holds only the samples of {scheme}: leave out --r, --rho and --branches")
+    items = source.blocks()
     if whole:
         check_size(scheme, source.longest)
-    return _stream(source, name, scheme, source.blocks(), settings.analysis, whole, warn)
+        # A recording of several channels is joint, whatever the settings say.
+        analysis = settings.analysis.model_copy(update={"joint": settings.analysis.joint or source.joint > 1})
+        items = bridged_blocks(
+            source, plan_spans(source.stretches, analysis, most_columns(scheme, source.joint))
+        )
+    return _stream(source, name, scheme, items, settings.analysis, whole, warn)
 
 
 def _stream(
