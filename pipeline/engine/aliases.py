@@ -13,7 +13,7 @@ from subnyq.engine.lines import closeness, nearest_edge, overlap, width_of
 from subnyq.engine.state import NEVER, Engine, Group, Window
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Array, Record
-from subnyq.kernels.vectors import TURN, inner_product, power_of, scaled, turned
+from subnyq.kernels.vectors import TURN, clip, inner_product, power_of, scaled, turned
 
 SHORTLIST = 32
 """Of each of two lines' aliases, whose combinations are all tried."""
@@ -23,13 +23,13 @@ SHORTLIST = 32
 def alias_range(window: Window, frequency: float) -> tuple[int, int]:
     """The first move that keeps a frequency in the band, and how many do. Staying is always one of them."""
     reach = window.half_band + (0.0 if window.on_grid else math.pi / window.span)
-    first = int(np.ceil((-reach - frequency) / TURN))
+    most = int(2 * reach / TURN + 0.5) if window.on_grid else len(window.overlaps) // 2
+    # Clipped, since a fit that has diverged can leave any frequency, or none.
+    first = int(clip(np.ceil((-reach - frequency) / TURN), 1.0 - most, 0.0))
     if window.on_grid:
-        count = int(2 * reach / TURN + 0.5)
-        return min(max(first, 1 - count), 0), count
-    first = min(first, 0)
-    count = max(int(np.floor((reach - frequency) / TURN)), 0) + 1 - first
-    return first, min(count, len(window.overlaps) // 2)
+        return first, most
+    last = int(clip(np.floor((reach - frequency) / TURN), 0.0, float(most)))
+    return first, min(last + 1 - first, most)
 
 
 @inner
