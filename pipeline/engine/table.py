@@ -112,6 +112,8 @@ def _move_into_band(window: Window, output: Output, row: Array) -> bool:
 def _is_reported(engine: Engine, i: int) -> bool:
     """A line that only nearly stands out is listed while it fades, or if the order calls for it."""
     window, line = engine.window, engine.lines[i]
+    if not power_of(line.mean_amplitude) < math.inf:  # its fit has diverged
+        return False
     stronger = 0
     for n in range(engine.count if engine.order else 0):
         stronger += engine.lines[n].energy > line.energy
