@@ -34,7 +34,7 @@ def as_harmonic_series(
     if not free.is_real or scheme.branches > 1 or options.order or "silent" in free.flags:
         return None
     scale = float(np.abs(rows[0] + 0.0).max())
-    samples = rows[0] / scale
+    samples = rows[0].astype(float) / scale
     powers = np.minimum(free.peak[free.frequency > 0] / scale, 1e9) ** 2 / 2
     plain = (free.valid & ~free.shaped)[free.frequency > 0]
     if powers[plain].sum() > 20 * (powers[~plain].sum() + (free.noise / scale) ** 2):
