@@ -212,7 +212,8 @@ class Estimate:
         value, frequency, drift = np.reshape([self.course(row, time) for row in range(len(self))], (-1, 3)).T
         phase = np.angle(value)
         phase[phase <= -np.pi] = np.pi
-        return Instant(frequency.real, drift.real, np.abs(value) * self._sounding(time)[:, 0], phase)
+        amplitude = np.where(self._sounding(time)[:, 0], np.abs(value), 0.0)
+        return Instant(frequency.real, drift.real, amplitude, phase)
 
     def model(self, t: ArrayLike) -> NDArray[Any]:
         """Evaluate the sum of all the tones at the times `t`, in seconds from the window's start."""
