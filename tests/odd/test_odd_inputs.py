@@ -20,6 +20,7 @@ from subnyq import (
     estimate_joint,
 )
 from subnyq.config.errors import InputError
+from subnyq.gapped import Gapped
 from tests.odd.odd_inputs import odd_length, odd_options, odd_samples, odd_scheme, pick, uneven
 from tests.support import shared
 
@@ -69,6 +70,17 @@ def through_harmonics(rng):
     )
     (branches,) = odd_samples(rng, scheme, odd_length(rng))
     check(estimate(branches, scheme, harmonics=True), {}, 64)
+
+
+def through_a_span_with_gaps(rng):
+    """As `analyze` hands it on: up to a fifth is missing, scattered or in one run."""
+    scheme, columns = odd_scheme(rng), 2 + odd_length(rng)
+    channels, options = odd_samples(rng, scheme, columns, 2), odd_options(rng, scheme)
+    present, lost = np.ones(channels.shape[1:], bool), rng.integers(1, columns // 5 + 1)
+    for row, first in zip(present, rng.integers(columns, size=len(present)), strict=True):
+        row[pick(rng, rng.integers(columns, size=lost), slice(first, first + lost))] = False
+    kind, samples = pick(rng, *[(Tracker, channels[0])] * 4, (JointTracker, channels))
+    check(kind(scheme, **options).capture(Gapped(samples, present), 0.0), options, 32)
 
 
 def through_estimate_joint(rng):
@@ -139,6 +151,7 @@ def through_estimate_coprime(rng):
     [
         (through_estimate, 1),
         (through_harmonics, 1 / 2),
+        (through_a_span_with_gaps, 1 / 4),
         (through_tracker, 1 / 2),
         (through_estimate_joint, 1 / 4),
         (through_joint_tracker, 1 / 16),

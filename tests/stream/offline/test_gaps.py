@@ -136,6 +136,15 @@ def test_times_that_go_on_out_of_step_end_the_span(jump, estimates, tmp_path):
     assert (len(found), len(gaps)) == (estimates, 1)
 
 
+def test_delayed_channels_cross_a_few_missing_rows(tmp_path):
+    rng, scheme = np.random.default_rng(0), Scheme(RATE, 4, shifts=[0, -1.1, -2.3])
+    missing = random_holes(rng, 1500, 0.02)
+    path = save_csv(tmp_path / "a.csv", scheme.times(1500)[0], signal(scheme.times(1500), rng), missing)
+    (found,), gaps, _ = run(path, input={"delays": [0, 1.1e-3, 2.3e-3]}, scheme={"r": 4})
+    assert_right(found, 3 * (~missing).sum())
+    assert sum(gap.lost for gap in gaps) == missing.sum()
+
+
 def record(path, scheme, branches, *causes, slip=0.0):
     """Columns 400 to 419 are lost, in equal parts to each cause."""
     step, lost = 1 / scheme.branch_rate, 20 * scheme.r // len(causes)
