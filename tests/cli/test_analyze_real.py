@@ -41,7 +41,7 @@ def test_the_whole_bell_with_its_strike():
     (found,), _ = analyze(shared("recordings/bell.flac"))
     lines = [1309.1, 3615.4, 3620.9, 6738.3, 6748.6]
     assert [nearest(found, line)["frequency"] for line in lines] == pytest.approx(lines, abs=0.5)
-    assert valid(found)[np.argmax(valid(found, "amplitude"))] == pytest.approx(6748.6, abs=0.5)
+    assert valid(found)[np.argmax(valid(found, "peak"))] == pytest.approx(6748.6, abs=0.5)
 
 
 def test_the_mains_within_a_millihertz_by_span_and_by_window():
