@@ -24,6 +24,6 @@ def filled(rows: Array, present: Array, scheme: Scheme, options: Options) -> Arr
     """One channel, with its own tones in its gaps, for the methods that know no weights."""
     rows = np.where(present, rows, 0.0)
     if np.isfinite(rows).all():  # among joint channels, a dead one may be NaN throughout
-        found = estimate_once(rows, scheme, replace(options, band=None), present=present)
+        found = estimate_once(rows, scheme, replace(options, band=None), present=present, evidence=False)
         rows[~present] = found.model(scheme.times(rows.shape[1])[~present])
     return rows

@@ -17,6 +17,7 @@ from benchmarks import (
     mixtures,
     peak_pickers,
     peers,
+    proposals,
     recordings,
     repeats,
     scaling,
@@ -213,3 +214,10 @@ def test_startup_times_a_new_process_with_its_own_cache(tmp_path):
     assert list(tmp_path.glob("kernels-*"))
     with pytest.raises(subprocess.CalledProcessError):
         startup.wait_for(["-m", "subnyq", "no-such-command"], tmp_path, repeats=1)
+
+
+def test_the_proposals_of_each_stage_are_counted(capsys):
+    proposals.main([str(shared("recordings/manifest.json").parent), "--count", "3"])
+    for cell in rows_of(capsys.readouterr().out)["spectrum"]:
+        taken, offered = (int(each.replace(",", "")) for each in cell.split(" of "))
+        assert 0 < taken <= offered

@@ -17,6 +17,8 @@ from subnyq.kernels.vectors import TURN, clip, inner_product, power_of, scaled, 
 
 SHORTLIST = 32
 """Of each of two lines' aliases, whose combinations are all tried."""
+SLIGHT_LEAD = 1e-3
+"""Of a line's energy. Near an edge, a lead as small as this may be no more than its misfit."""
 
 
 @inner
@@ -193,5 +195,5 @@ def move_line(window: Window, line: Record, move: int) -> None:
         line.edge = window.is_real and abs(frequency - edge) < 0.3 * width_of(line)
         line.exponent = complex(line.exponent.real, edge if line.edge else frequency)
         line.chirp *= not line.edge
-        for p in range(line.degree + 1):
+        for p in range(line.degree + line.snapshots):
             line.coefficients[p] = 0

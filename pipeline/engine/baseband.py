@@ -8,16 +8,28 @@ import math
 
 import numpy as np
 
-from subnyq.engine.lines import carrier_at, extent, width_of
+from subnyq.engine.lines import carrier_at, extent, take_snapshot, width_of
 from subnyq.engine.state import Group, Window
 from subnyq.engine.tuning import MOST_CELLS, TILE
 from subnyq.kernels.jit import inner, loop
 from subnyq.kernels.structs import Array, Record
-from subnyq.kernels.vectors import TURN, clip, exp, inner_product, scaled, turned, wrap
+from subnyq.kernels.vectors import (
+    TURN,
+    add_multiple,
+    clip,
+    exp,
+    inner_product,
+    power_of,
+    scaled,
+    turned,
+    wrap,
+)
 
 # The most that a line may turn from one cell to the next, in radians, when the cells are chosen.
 _MOST_TURN = 0.9
-_FEWEST_CELLS, _FINE_CELLS, _ZOOMED_CELLS = 32, 200, 384
+# The same for a mirror image, beyond which the cells have averaged most of it away.
+_MIRROR_TURN = 1.3
+_FEWEST_CELLS, FINE_CELLS, _ZOOMED_CELLS = 32, 128, 384
 # Of the residual's power in the cells.
 _LEAK = 0.04
 # In cells, of the middle of its weights.
@@ -42,19 +54,25 @@ def choose_cells(window: Window, group: Group, by_branch: bool, mirrored: bool, 
     seed = lines[0].exponent.imag
     low = high = latest = 0.0
     first, last = lines[0].first, lines[0].last
-    group.tapered, group.whole = window.rough and window.tapers, True
+    group.tapered, group.whole = window.rough and window.tapers and not fine, True
     for i in range(group.count):
         offset, reach = wrap(lines[i].exponent.imag - seed), lines[i].reach + 2 * width_of(lines[i])
         low, high = min(low, offset - reach), max(high, offset + reach)
         first, last = min(first, lines[i].first), max(last, lines[i].last)
         # A taper would hide a line that lives at one end of the window.
         group.tapered &= abs(lines[i].origin / window.span - 0.5) < _OFF_CENTRE
-    group.lag = 0.0
+    group.lag, slots = 0.0, 0
     for k in range(branches):
         latest = max(latest, window.starts[k])
-        group.lag += (window.starts[k] - window.starts[0]) * window.lengths[k] / window.count
+        group.lag += (window.starts[k] - window.starts[0]) * window.lengths[k]
+        slots += window.lengths[k]
+    group.lag /= slots
     group.centre, reach = seed + (low + high) / 2, (high - low) / 2
-    group.real = mirrored or (window.is_real and 2 * reach > _MOST_TURN)
+    # Fine cells are so short that they hold a mirror image from further off.
+    everywhere = fine and reach * window.columns < _MOST_TURN * _ZOOMED_CELLS
+    covered = window.columns if everywhere else min(1.5 * (last - first), window.columns)
+    mirrored |= fine and abs(wrap(2 * group.centre)) * covered < _MIRROR_TURN * FINE_CELLS
+    group.real = window.is_real and (mirrored or 2 * reach > _MOST_TURN)
     if group.real:
         edge = math.pi * float(np.rint(group.centre / math.pi))
         group.centre, reach = edge, reach + abs(group.centre - edge)
@@ -64,10 +82,10 @@ def choose_cells(window: Window, group: Group, by_branch: bool, mirrored: bool, 
     margin = (last - first) / 4 + 4
     group.first = int(clip(first - margin - latest, 0.0, window.columns - 8.0))
     columns = int(clip(last + margin, group.first + 8.0, float(window.columns))) - group.first
-    if 2 * columns > window.columns:
+    if 2 * columns > window.columns or (fine and reach * window.columns < _MOST_TURN * _ZOOMED_CELLS):
         group.first, columns = 0, window.columns
     step, most = 1, min(MOST_CELLS, len(group.roots) // group.rows)
-    fewest = max(min(_FINE_CELLS, columns // 32), _FEWEST_CELLS) if fine else _FEWEST_CELLS
+    fewest = FINE_CELLS if fine else _FEWEST_CELLS
     while step * most < columns or (2 * step * reach <= _MOST_TURN and 2 * step * fewest <= columns):
         step *= 2
     group.step, group.cells = step, (columns + step - 1) // step
@@ -94,8 +112,8 @@ def _steer(re: Array, im: Array, mass: Array, window: Window, k: int, first: int
     count = min(len(re), window.lengths[k] - first)
     x, y = window.residual[k, 0][first:], window.residual[k, 1 - window.is_real][first:]
     other = 0j if window.is_real else 1j * phasor
-    if window.weighted:
-        weights = window.weights[k][first:]
+    if window.weighted or window.gapped:
+        weights = window.weights[k][first:] if window.weighted else window.present[k][first:]
         for j in range(count):
             re[j] += (phasor.real * x[j] + other.real * y[j]) * weights[j]
             im[j] += (phasor.imag * x[j] + other.imag * y[j]) * weights[j]
@@ -118,13 +136,13 @@ def _halve(re: Array, im: Array, source_re: Array, source_im: Array, count: int,
 def _sum_row(window: Window, group: Group, row: int, sums: Array, masses: Array) -> None:
     """The demodulated residual and its weights, summed over each cell."""
     tiles, step, centre = window.tiles, group.step, wrap(group.centre)
-    branches = len(window.lengths) // group.rows
+    branches, weighted = len(window.lengths) // group.rows, window.weighted or window.gapped
     phasors, back, moments = group.by_branch[0], turned(-centre), group.real_scratch[0]
-    for cell in range(group.cells * window.weighted):
+    for cell in range(group.cells * weighted):
         moments[cell] = 0.0
     for k in range(row, row + branches):
         phasors[k] = turned(-group.centre * (window.starts[k] - window.starts[row])) if k > row else 1 + 0j
-        for cell in range(0 if window.weighted else group.cells):
+        for cell in range(0 if weighted else group.cells):
             masses[cell] += clip(float(window.lengths[k] - group.first - cell * step), 0.0, float(step))
     stop = min(group.first + group.cells * step, window.columns + min(step, TILE) - 1)
     part = min(step, TILE)
@@ -143,13 +161,13 @@ def _sum_row(window: Window, group: Group, row: int, sums: Array, masses: Array)
         for j in range(parts):
             sums[cell + j] += phasor * complex(tiles[source, j], tiles[source + 1, j])
             phasor *= turn
-        for j in range(parts if window.weighted else 0):
+        for j in range(parts if weighted else 0):
             weights, mass, moment = tiles[4][j * part :], 0.0, 0.0
             for n in range(part):
                 mass, moment = mass + weights[n], moment + weights[n] * window.ramp[n]
             masses[cell + j] += mass
             moments[cell + j] += moment + mass * ((first - group.first) % step - (step - 1) / 2)
-    for cell in range(group.cells * window.weighted):
+    for cell in range(group.cells * weighted):
         # The lines are evaluated in the middle of a cell, which its samples must be about.
         if (
             abs(moments[cell]) > _LOPSIDED * step * masses[cell]
@@ -188,13 +206,38 @@ def demodulate(window: Window, group: Group) -> None:
         left[n] = group.before[n]
     group.cost = group.opening_cost = inner_product(left, left, group.size).real
     most = _MOST_ROUGH_ENERGY if window.rough else _MOST_ENERGY
-    group.most_energy = most * inner_product(group.data, group.data, group.size).real
+    group.energy = inner_product(group.data, group.data, group.size).real
+    group.most_energy = most * group.energy
+
+
+@inner
+def scale_cell(group: Group, cell: int, factor: float) -> None:
+    """Multiply its root in every row. The lines must then be evaluated again."""
+    for n in range(cell, group.size, group.cells):
+        if factor == 0 and group.roots[n] > 0:
+            group.freedom -= 0.5 if group.real else 1.0
+        group.opening_cost -= (1 - factor * factor) * power_of(group.before[n])
+        group.energy -= (1 - factor * factor) * power_of(group.data[n])
+        group.roots[n] *= factor
+        group.data[n], group.before[n] = scaled(group.data[n], factor), scaled(group.before[n], factor)
 
 
 @inner
 def first_column(group: Group) -> float:
     """The middle of the first cell."""
     return group.first + (group.step - 1) / 2 + group.lag
+
+
+@inner
+def cells_between(window: Window, group: Group, onset: float, end: float) -> tuple[int, int]:
+    """The first cell and the stop, of those that hold some of this time in any row."""
+    earliest = latest = window.starts[0]
+    for start in window.starts[: group.rows]:
+        earliest, latest = min(earliest, start), max(latest, start)
+    low = clip((onset - latest - first_column(group)) / group.step - 0.5, 0.0, float(group.cells))
+    return int(low), int(
+        clip((end - earliest - first_column(group)) / group.step + 2, low, float(group.cells))
+    )
 
 
 @inner
@@ -216,7 +259,7 @@ def _fill_exponential(out: Array, roots: Array, count: int, value: complex, rati
 
 
 @inner
-def _fill_carrier(window: Window, group: Group, line: Record, carrier: Array) -> None:
+def fill_carrier(window: Window, group: Group, line: Record, carrier: Array) -> None:
     step, cells, column = group.step, group.cells, first_column(group)
     offset = wrap(line.exponent.imag - group.centre)
     # What averaging over a cell does to an exponential.
@@ -277,7 +320,15 @@ def _multiply(values: Array, factors: Array, count: int) -> None:
 
 @inner
 def fill_wave(window: Window, group: Group, line: Record, carrier: Array, wave: Array) -> None:
-    _fill_carrier(window, group, line, carrier)
+    if line.snapshots > 1:
+        for n in range(group.size):
+            wave[n] = 0
+        for p in range(line.snapshots):
+            take_snapshot(window, line, p)
+            fill_carrier(window, group, window.part[0], carrier)
+            add_multiple(wave, carrier, group.size, line.coefficients[p])
+        return
+    fill_carrier(window, group, line, carrier)
     if line.degree:
         fill_abscissae(group.real_scratch[0], group.times, group.size, line)
     fill_envelope(wave, group.real_scratch[0], group.size, line)

@@ -2,13 +2,15 @@
 
 import math
 
-from subnyq.engine.groups import remove_line, subtract
-from subnyq.engine.lines import choose_mirror, start_line
+from subnyq.engine.groups import loudest_energy, remove_line, subtract
+from subnyq.engine.lines import choose_mirror, recentre, start_line
 from subnyq.engine.spectra import best_alias, look, median_along
-from subnyq.engine.state import NEVER, Engine
+from subnyq.engine.state import BY_SHORT_SPECTRA, BY_SPECTRUM, NEVER, Engine, Window
 from subnyq.engine.sweeps import visit
+from subnyq.engine.trials import count_proposal
 from subnyq.engine.tuning import LOUD
 from subnyq.engine.verdict import in_skirt
+from subnyq.engine.weights import lift_weights
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Record
 from subnyq.kernels.vectors import TURN, wrap
@@ -23,16 +25,6 @@ def _add_line(engine: Engine, exponent: complex, pin: float) -> None:
     engine.count += 1
     start_line(engine.window, line, exponent, -NEVER, NEVER, pin * TURN / engine.window.columns)
     choose_mirror(engine.window, line)
-
-
-@inner
-def _loudest(engine: Engine) -> float:
-    """The energy of the strongest line that oscillates."""
-    loudest = 0.0
-    for i in range(engine.count):
-        line = engine.lines[i]
-        loudest = max(loudest, 0.0 if line.edge else min(line.energy, 10 * line.unique))
-    return loudest
 
 
 @inner
@@ -79,13 +71,23 @@ def _waits(engine: Engine, n: int) -> bool:
 
 
 @inner
+def _is_hidden(window: Window, peak: Record) -> bool:
+    """Whether the weights have taken a transient for noise."""
+    total = lost = 0.0
+    for j in range(max(int(peak.time), 0), min(int(peak.time) + peak.length, window.lengths[0])):
+        total += window.surprises[0, j]
+        lost += window.surprises[0, j] * (1 - window.weights[0, j])
+    return bool(lost > 0.5 * total and lost < 4 * peak.energy * window.level)
+
+
+@inner
 def give_birth(engine: Engine, eager: bool) -> bool:
     """Start a line at each peak, the strongest first. True if any of them lasts.
 
     Lines close together hide the floor between them, so if `eager` a loud peak need not stand out.
     """
     window, spectrum, group = engine.window, engine.spectrum, engine.group
-    level, loudest, born = window.level, _loudest(engine), False
+    level, loudest, born = window.level, loudest_energy(engine), False
     for n in range(spectrum.found):
         peak, energy = spectrum.peaks[n], spectrum.peaks[n].energy * level
         loud, spectrum.next = energy > LOUD * loudest, n + 1
@@ -93,8 +95,8 @@ def give_birth(engine: Engine, eager: bool) -> bool:
             continue
         if peak.reach and not (engine.thorough or (loud and eager)):
             continue
-        frequency = best_alias(engine, peak.top, peak.reach // 2)[0]
-        if not (spectrum.white or (loud and eager) or _stands_out(engine, frequency, peak)):
+        frequency = peak.frequency if peak.length else best_alias(engine, peak.top, peak.reach // 2)[0]
+        if not (spectrum.white or peak.length or (loud and eager) or _stands_out(engine, frequency, peak)):
             continue
         if in_skirt(engine, frequency, energy, False) or not _make_room(engine, energy, loud):
             continue
@@ -104,10 +106,18 @@ def give_birth(engine: Engine, eager: bool) -> bool:
         # The cells must hold all of a hump, but had better not take in a real line's mirror image.
         room = 0.06 * abs(wrap(2 * frequency)) if window.is_real else TURN
         line.reach = max(line.reach, min(0.7 * peak.reach * TURN / spectrum.fft.size, room))
+        if peak.length:
+            line.exponent, line.onset = complex(-3 / peak.length, line.exponent.imag), peak.time
+            line.edge = False
+            recentre(window, line)
+        first, length = int(peak.time), peak.length * (window.weighted and _is_hidden(window, peak))
+        lift_weights(window, first - length // 2, first + 2 * length, True)
         visit(engine, engine.count - 1, False)
+        lift_weights(window, first - length // 2, first + 2 * length, False)
         if group.opening_cost - group.cost > 0.3 * window.threshold * peak.floor * level:
             born = peak.taken = True
             loudest = max(loudest, energy * (abs(frequency) * window.columns > 2 * TURN))
+        count_proposal(engine, BY_SHORT_SPECTRA if peak.length else BY_SPECTRUM, peak.taken)
     spectrum.next = spectrum.found
     return born
 

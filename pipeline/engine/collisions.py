@@ -2,8 +2,8 @@
 
 import math
 
-from subnyq.engine.aliases import alias_range, compare_aliases, compare_pair, move_line
-from subnyq.engine.baseband import analytic_gain, evaluate_all, level_of
+from subnyq.engine.aliases import SLIGHT_LEAD, alias_range, compare_aliases, compare_pair, move_line
+from subnyq.engine.baseband import analytic_gain, energy_of, evaluate_all, level_of
 from subnyq.engine.fit import AMPLITUDES, fit
 from subnyq.engine.lines import make_plain, same_alias, width_of
 from subnyq.engine.state import NEVER, Engine
@@ -24,6 +24,9 @@ def choose_aliases(engine: Engine) -> None:
     for _ in range(2 * group.count + 1):
         gain, i, move, n, other_move = compare_aliases(engine)
         if gain < 0.5 * min(window.level, level_of(window, group)):
+            return
+        # Some aliases of an offset can give every branch the same value, and have more freedom to follow it.
+        if group.lines[i].edge and gain < SLIGHT_LEAD * energy_of(group, i):
             return
         keep(engine)
         move_line(window, group.lines[i], move)
@@ -61,7 +64,7 @@ def _move_by_prony(engine: Engine, count: int) -> None:
     """The paper's section 4.1: over even shifts, a node's coefficients are an exponential sum themselves."""
     window, group, hankel = engine.window, engine.group, engine.group.hankel
     first, base = group.count - count, group.lines[group.count - count].exponent.imag
-    wave, length = group.waves[first], min(group.rows, group.series.shape[2])
+    wave, length = group.waves[first], min(group.rows, 3 * SPLIT_ROWS)
     for k in range(length):
         own, at = wave[k * group.cells :], k * group.cells
         total = scaled(
@@ -74,7 +77,7 @@ def _move_by_prony(engine: Engine, count: int) -> None:
     group.series_length[0], hankel.rows, hankel.directions = length, min(length // 2 + 1, SPLIT_ROWS), count
     start_afresh(hankel)
     add_columns(hankel, group.series[0], 0, length - hankel.rows + 1, 1.0)
-    fill_gram(hankel, group.series, group.series_length)
+    fill_gram(hankel, group.series, group.series_length[:1])
     for _ in range(3):
         update_subspace(hankel, 1.0)
     find_nodes(hankel, count)

@@ -1,17 +1,20 @@
 """Python's side of the compiled loop: samples in, estimates out."""
 
+import math
 import threading
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from subnyq.config.scheme import Scheme
+from subnyq.engine.evidence import HELD_OUT, Replica, compare_replica
 from subnyq.engine.memory import new_engine
 from subnyq.engine.options import Options
 from subnyq.engine.result import Estimate
 from subnyq.engine.samples import are_real, check_finite, fill_planes
 from subnyq.engine.state import FLAGS, Engine
-from subnyq.engine.stream import run, run_unrefined
+from subnyq.engine.stream import conclude, run, run_unrefined
 from subnyq.engine.tracks import new_tracks
 from subnyq.engine.tuning import MOST_GROUP_LINES, THOROUGH, TRACKING, Effort
 from subnyq.engine.unrefined_state import Stages
@@ -19,6 +22,9 @@ from subnyq.kernels.structs import Array
 
 # In samples. An engine for more than this is too large to keep, and quick to make beside its work.
 _LARGEST_KEPT = 2**16
+_FEWEST_COLUMNS = 8
+# The most that a tone can stand above the samples that hold it: the fundamental of a square wave.
+_MOST_CREST = 4 / math.pi
 _NAMED_FLAGS = [tuple(name for name, bit in FLAGS.items() if flags & bit) for flags in range(1 << len(FLAGS))]
 
 
@@ -26,11 +32,16 @@ def estimates(
     engine: Engine, scheme: Scheme, start: float, first: int, stages: Stages | None = None
 ) -> list[Estimate]:
     """Run the engine once, or only its `stages`. `start` is the time of its window number `first`."""
-    done, output, window = engine.windows - first, engine.output, engine.window
+    done = engine.windows - first
     if stages is None:
         run(engine)
     else:
         run_unrefined(stages)
+    return _gather(engine, scheme, start, first, done)
+
+
+def _gather(engine: Engine, scheme: Scheme, start: float, first: int, done: int) -> list[Estimate]:
+    output, window = engine.output, engine.window
     summary = output.summary[: engine.windows - first - done].tolist()
     table, envelopes = output.table[: output.rows].copy(), output.envelopes[: output.shaped].copy()
     is_real, span, hop = window.is_real, window.columns * scheme.r / scheme.rate, engine.hop
@@ -57,19 +68,95 @@ def estimate_once(
     held: bool = False,
     effort: Effort = THOROUGH,
     present: Array | None = None,
+    evidence: bool = True,
+    proposals: Array | None = None,
 ) -> Estimate:
-    """One window, from nothing or from `seeds`. Those that are `held` have only their amplitudes fitted."""
+    """One window, from nothing or from `seeds`. Those that are `held` have only their amplitudes fitted.
+
+    Where the (branch, column) mask `present` is False, a sample is missing and must hold 0. Without
+    `evidence` the lines are only proposals, since no other samples are asked for them. The counts
+    of `Engine.proposals` are added to `proposals`.
+    """
+    engine = _loaded_engine(rows, scheme, options, effort, present, seeds)
+    engine.held, engine.seeks_evidence = held, evidence and not held
+    run(engine)
+    if engine.in_doubt:
+        _estimate_parts(engine, rows, scheme, replace(options, order=None), present, seeds)
+        conclude(engine)
+    (found,) = _gather(engine, scheme, 0.0, engine.windows - 1, 0)
+    if "non-finite" in found.flags:
+        check_finite(rows)
+    if proposals is not None:
+        proposals += engine.proposals
+    if evidence:
+        _limit_peaks(found, engine.buffer)
+    return found
+
+
+def _limit_peaks(found: Estimate, planes: Array) -> None:
+    """Only exponentials that the samples bear out may cancel each other, and so exceed them."""
+    doubted = ~found.valid | (found.starts_late + found.ends_early > 0) | found.shaped
+    if not doubted.any():
+        return
+    peak, rate = found.peak, found.scheme.branch_rate
+    sizes = np.hypot.reduce(np.abs(planes), axis=1).max(axis=0)
+    limited = peak.copy()
+    for row in np.flatnonzero(doubted):
+        first = min(max(int(found.starts_late[row] * rate) - 1, 0), len(sizes) - 1)
+        stop = max(len(sizes) - int(found.ends_early[row] * rate) + 1, first + 1)
+        limited[row] = min(peak[row], _MOST_CREST * sizes[first:stop].max())
+    found.stated_peak = limited if (limited < peak).any() else None
+
+
+def _loaded_engine(
+    rows: Array | list[Array],
+    scheme: Scheme,
+    options: Options,
+    effort: Effort,
+    present: Array | None,
+    seeds: Array | None,
+) -> Engine:
     lengths = tuple(map(len, rows))
     make = _kept_engine if sum(lengths) <= _LARGEST_KEPT else _kept_engine.__wrapped__
     engine = make(scheme, lengths, are_real(rows), options, effort, threading.get_ident())
     fill_planes(engine.buffer, rows)
-    engine.next, engine.filled, engine.hop, engine.held = 0, max(lengths), max(lengths), held
+    engine.proposals[:] = 0
+    engine.next, engine.filled, engine.hop = 0, max(lengths), max(lengths)
+    engine.held = engine.seeks_evidence = engine.only_refits = False
+    engine.tries_plain = True
     engine.output.scale, engine.output.tracks.count, engine.output.tracks.next_id = 1.0, 0, 0
+    window = engine.window
+    window.gapped, window.count = present is not None, sum(lengths) if present is None else int(present.sum())
+    if present is not None:
+        window.present[:] = present
     seed(engine, np.empty(0) if seeds is None else seeds)
-    (found,) = estimates(engine, scheme, 0.0, engine.windows)
-    if "non-finite" in found.flags:
-        check_finite(rows)
-    return found
+    return engine
+
+
+def _estimate_parts(
+    whole: Engine,
+    rows: Array | list[Array],
+    scheme: Scheme,
+    options: Options,
+    present: Array | None,
+    seeds: Array | None,
+) -> None:
+    """Without the window's end and without its start, unless that leaves a branch too few samples."""
+    cut = math.ceil(HELD_OUT * whole.window.columns)
+    if min(map(len, rows)) - cut < _FEWEST_COLUMNS:
+        return
+    refits = whole.plain_won and whole.hankel_won
+    if refits:
+        # Such lines overlap, and the rank of a smaller Hankel matrix would merge some that the samples hold.
+        seeds = whole.lines["exponent"][: whole.count]
+    for first in (0, cut):
+        kept = [row[first : len(row) - cut + first] for row in rows]
+        mask = None if present is None else present[:, first : first + len(kept[0])]
+        part = _loaded_engine(kept, scheme, options, THOROUGH, mask, seeds)
+        part.count, part.tries_plain, part.only_refits = 0, whole.plain_won, refits
+        if part.window.count:
+            run(part)
+        compare_replica(Replica(whole=whole, part=part, first=first))
 
 
 class Follower:

@@ -179,6 +179,15 @@ def _distance(window: Window, line: Record, other: Record) -> float:
 
 
 @inner
+def surplus_degree(window: Window, group: Group, i: int) -> float:
+    """By how many degrees line i's envelope reaches into the other lines of its group."""
+    line, nearest = group.lines[i], NEVER
+    for n in range(group.count):
+        nearest = min(nearest, _distance(window, line, group.lines[n]) if n != i else NEVER)
+    return max(line.degree - max(_DEGREES_PER_WIDTH * nearest / width_of(line), 1.0) - 1, 0.0)
+
+
+@inner
 def _most_degree(engine: Engine, i: int) -> int:
     window, group = engine.window, engine.group
     line, used, nearest = group.lines[i], 0, TURN
@@ -191,7 +200,7 @@ def _most_degree(engine: Engine, i: int) -> int:
         if engine.couplings[n] >= 0 and engine.lines[n].energy > _FAINT * line.energy:
             nearest = min(nearest, _distance(window, line, engine.lines[n]))
     spectrum, energy = engine.spectrum, energy_of(group, i)
-    for peak in spectrum.peaks[spectrum.next : spectrum.found]:
+    for peak in spectrum.peaks[spectrum.next : 0 if engine.thorough else spectrum.found]:
         apart = abs(abs(wrap(peak.index * TURN / spectrum.fft.size)) - abs(wrap(line.exponent.imag)))
         if peak.energy * window.level > _FAINT * energy and not peak.reach and apart > width_of(line):
             nearest = min(nearest, apart)

@@ -4,14 +4,16 @@ import math
 
 from subnyq.engine.baseband import (
     TAPERED_VARIANCE,
+    cells_between,
     energy_of,
     evaluate_all,
     fill_abscissae,
+    fill_carrier,
     in_band,
     level_of,
 )
-from subnyq.engine.lines import is_gated, parameters_of, recentre
-from subnyq.engine.state import Engine, Group, Window
+from subnyq.engine.lines import gate_of, is_gated, parameters_of, recentre, take_snapshot
+from subnyq.engine.state import NEVER, Engine, Group, Window
 from subnyq.kernels.jit import inner, loop
 from subnyq.kernels.solvers import back_substitute, cholesky, substitute
 from subnyq.kernels.structs import Array, Record
@@ -48,8 +50,20 @@ def _direction(window: Window, line: Record, mode: int, place: int) -> tuple[int
 @inner
 def _count(line: Record, mode: int) -> int:
     if _is_linear(line, mode):
-        return int((line.degree + 1) * (2 - line.edge))
-    return int(4 - 2 * line.edge - line.still + (line.chirp != 0))
+        return int((line.degree + line.snapshots) * (2 - line.edge))
+    return int((line.snapshots + 1) * (2 - line.edge) - line.still + (line.chirp != 0))
+
+
+@inner
+def _snapshot_direction(window: Window, line: Record, place: int) -> tuple[int, complex]:
+    """The snapshot whose amplitude a parameter moves, and how. The last ones move the pole, shown by −1."""
+    per_snapshot = 2 - line.edge
+    p = place // per_snapshot
+    if p >= line.snapshots:
+        return -1, 1j if place % per_snapshot or line.still else 1 + 0j
+    if line.edge:
+        return p, turned(line.exponent.imag * (line.origins[p] - window.starts[0]))
+    return p, 1j if place % 2 else 1 + 0j
 
 
 @loop
@@ -63,15 +77,45 @@ def _fill_column(
 
 
 @inner
-def _products(normal: Array, parts: Array, a: int, count: int) -> None:
+def _products(group: Group, a: int) -> None:
     """Row a of the normal matrix. Four products at a time share their loads, and may pass the diagonal."""
-    own, row = parts[a], normal[a]
+    parts, row, low, high = group.jacobian_parts, group.normal[a], group.ranges[a, 0], group.ranges[a, 1]
+    runs, count = (1, group.size) if high - low == group.cells else (group.rows, high - low)
     for b in range(0, a + 1, 4):
-        one, two, three, four = parts[b], parts[min(b + 1, a)], parts[min(b + 2, a)], parts[min(b + 3, a)]
         w = x = y = z = 0.0
-        for n in range(count):
-            w, x, y, z = w + own[n] * one[n], x + own[n] * two[n], y + own[n] * three[n], z + own[n] * four[n]
+        for run in range(runs):
+            at = 2 * (run * group.cells + low)
+            own, one, two = parts[a][at:], parts[b][at:], parts[min(b + 1, a)][at:]
+            three, four = parts[min(b + 2, a)][at:], parts[min(b + 3, a)][at:]
+            for n in range(2 * count):
+                w, x = w + own[n] * one[n], x + own[n] * two[n]
+                y, z = y + own[n] * three[n], z + own[n] * four[n]
         row[b], row[b + 1], row[b + 2], row[b + 3] = w, x, y, z
+
+
+@inner
+def _fill_snapshot_columns(window: Window, group: Group, line: Record, mode: int, at: int) -> None:
+    """Variable amplitudes and one pole: a column or two for each snapshot, and two that span them all."""
+    size, carrier, moment, ones = group.size, group.scratch[0], group.scratch[1], group.real_scratch[1]
+    for n in range(size):
+        moment[n], ones[n] = 0, 1.0
+    done = -1
+    for place in range(_count(line, mode)):
+        p, direction = _snapshot_direction(window, line, place)
+        if p > done:
+            done, scale = p, 2 / line.life
+            take_snapshot(window, line, p)
+            fill_carrier(window, group, window.part[0], carrier)
+            for n in range(size):
+                moment[n] += scaled(
+                    line.coefficients[p] * carrier[n], (group.times[n] - line.origins[p]) * scale
+                )
+        _fill_column(
+            group.jacobian[at + place], carrier if p >= 0 else moment, ones, size, direction, group.real
+        )
+        if p >= 0:
+            low, high = cells_between(window, group, gate_of(line, 2 * p), gate_of(line, 2 * p + 1))
+            group.ranges[at + place, 0], group.ranges[at + place, 1] = low, high
 
 
 @inner
@@ -82,6 +126,12 @@ def _factor(engine: Engine, mode: int, damping: float) -> None:
     x, monomial = group.real_scratch[0], group.real_scratch[1]
     for i in range(group.count):
         line = group.lines[i]
+        for a in range(p, p + _count(line, mode)):
+            group.ranges[a, 0], group.ranges[a, 1] = 0, group.cells
+        if line.snapshots > 1:
+            _fill_snapshot_columns(window, group, line, mode, p)
+            p += _count(line, mode)
+            continue
         wave = group.carriers[i] if _is_linear(line, mode) else group.waves[i]
         fill_abscissae(x, group.times, size, line)
         done = 0
@@ -98,11 +148,27 @@ def _factor(engine: Engine, mode: int, damping: float) -> None:
     gradient = group.jacobian[p]
     for n in range(size):
         gradient[n] = group.left[n]
+    group.ranges[p, 0], group.ranges[p, 1], products = 0, group.cells, 0
     for a in range(p + 1):
-        _products(group.normal, group.jacobian_parts, a, 2 * size)
+        _products(group, a)
+        products += a * (group.ranges[a, 1] - group.ranges[a, 0])
     cholesky(group.normal, p, damping)
     group.parameters = p
-    engine.work += 300 + size * (0.13 * p + 1.5) * p + 0.1 * p**3 + 4 * size * group.count
+    engine.work += 300 + 0.26 * group.rows * products + 1.4 * size * p + 0.1 * p**3 + 4 * size * group.count
+
+
+@inner
+def _move_snapshots(window: Window, line: Record, mode: int, steps: Array) -> None:
+    slope = 0j
+    for place in range(_count(line, mode)):
+        p, direction = _snapshot_direction(window, line, place)
+        if p >= 0:
+            line.coefficients[p] += scaled(direction, steps[place])
+        else:
+            slope += scaled(direction, steps[place])
+    line.exponent += scaled(slope, 2 / line.life * _MOST_TURN / max(math.sqrt(power_of(slope)), _MOST_TURN))
+    line.unfitted = False
+    recentre(window, line)
 
 
 @inner
@@ -111,6 +177,10 @@ def _take_step(window: Window, group: Group, mode: int, steps: Array) -> float:
     p, greatest = 0, 0.0
     for i in range(group.count):
         line = group.lines[i]
+        if line.snapshots > 1:
+            _move_snapshots(window, line, mode, steps[p:])
+            p, greatest = p + _count(line, mode), 1.0
+            continue
         gain, slope, bend = 1 + 0j, 0j, 0j
         for place in range(_count(line, mode)):
             power, direction = _direction(window, line, mode, place)
@@ -183,6 +253,8 @@ def fit(engine: Engine, mode: int, most_steps: int) -> None:
         close = (_ROUGHLY_CLOSE if window.rough else _CLOSE) * (
             group.cost / group.freedom + window.least_level
         )
+        if group.white_level < NEVER:
+            close = max(close, 0.01 * (group.cost - group.freedom * group.white_level))
         if mode == AMPLITUDES or (sound and group.cost < cost + close):
             group.factored = plain and change < 0.02 and not damping
             # A step that gains just what it should has met no curvature, so the next would gain nothing.
@@ -221,6 +293,24 @@ def _variance(engine: Engine, i: int, at: int, weights: tuple[complex, complex, 
 
 
 @inner
+def _measure_snapshots(window: Window, group: Group, line: Record, at: int) -> None:
+    """Its pole's variances, and the energy of its own. `table` derives each amplitude's from those."""
+    row, line.unique = group.normal[group.parameters], 0.0
+    for n in range(4):
+        line.variances[n] = 0.0
+    for place in range(_count(line, CARRIERS)):
+        for n in range(group.parameters):
+            row[n] = 1.0 if n == at + place else 0.0
+        substitute(group.normal, row, group.parameters)
+        variance = dot(row, row, group.parameters) if group.normal[at + place, at + place] else 1e100
+        p, direction = _snapshot_direction(window, line, place)
+        if p >= 0:
+            line.unique += power_of(line.coefficients[p]) / variance / (2 - line.edge)
+        else:
+            line.variances[int(direction.real)] = 2 * variance / line.life**2
+
+
+@inner
 def measure(engine: Engine) -> None:
     """Each line's energy, its variances, and the noise that the cells show around it."""
     window, group = engine.window, engine.group
@@ -234,15 +324,19 @@ def measure(engine: Engine) -> None:
     for i in range(group.count):
         line, wave = group.lines[i], group.waves[i]
         line.energy = energy_of(group, i)
-        scale = 2 / (line.last - line.first)
-        x = (window.starts[0] - line.origin) * scale
-        line.variances[0] = _variance(engine, i, at, (0j, -1j * scale, 0j))
-        line.variances[1] = _variance(engine, i, at, (0j, scale + 0j, 0j))
-        line.variances[2] = _variance(engine, i, at, (1 + 0j, x + 0j, 0j))
-        line.variances[3] = _variance(engine, i, at, (-1j, -1j * x, -1j * x * x))
-        for n in range(4 * group.tapered):
-            line.variances[n] *= TAPERED_VARIANCE
-        line.unique = 0.5 / _variance(engine, i, at, (1 + 0j, 0j, 0j))
+        if line.snapshots > 1:
+            _measure_snapshots(window, group, line, at)
+        else:
+            scale = 2 / line.life
+            x = (window.starts[0] - line.origin) * scale
+            line.variances[0] = _variance(engine, i, at, (0j, -1j * scale, 0j))
+            line.variances[1] = _variance(engine, i, at, (0j, scale + 0j, 0j))
+            line.variances[2] = _variance(engine, i, at, (1 + 0j, x + 0j, 0j))
+            line.variances[3] = _variance(engine, i, at, (-1j, -1j * x, -1j * x * x))
+            line.unique = 0.5 / _variance(engine, i, at, (1 + 0j, 0j, 0j))
+        if group.tapered:
+            for n in range(4):
+                line.variances[n] *= TAPERED_VARIANCE
         at += _count(line, CARRIERS)
         line.group_level = unbiased * level_of(window, group)
         line.own_freedom, line.measured = 0.0, line.exponent

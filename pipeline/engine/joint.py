@@ -26,7 +26,7 @@ _LONGEST_STEP = 0.5
 def can_fit_jointly(engine: Engine) -> bool:
     window = engine.window
     possible = 0 < 4 * engine.count <= len(engine.joint.normal) and not (
-        window.rough or window.weighted or engine.held
+        window.rough or window.weighted or window.gapped or engine.held
     )
     for line in engine.lines[: engine.count]:
         possible &= (

@@ -5,21 +5,41 @@ import math
 import numpy as np
 
 from subnyq.engine.state import NEVER, VALID, Window
-from subnyq.engine.tuning import MOST_DEGREE, TILE
+from subnyq.engine.tuning import TILE
 from subnyq.kernels.jit import inner, loop
 from subnyq.kernels.structs import Array, Record
 from subnyq.kernels.vectors import TINY, TURN, clip, exp, fill_powers, power_of, turned, wrap
 
 MOST_DECAY = 2.5
 """Per column. A faster line is over within a sample or two: a click."""
+BRIEF_SHARE = 1 / 8
+"""Of the window. In a stream, a briefer piece is a transition, or has its turn in another window."""
 # In nepers: the fall in amplitude that ends a line's support, and that after which nothing is left.
 _SUPPORT, _GONE = 6.0, 40.0
+# Of the amplitude. A smaller jump is no strike or key, but the drift of a real line.
+_LEAST_JUMP = 0.3
 _OFFSETS = np.arange(float(TILE))
 
 
 @inner
 def is_gated(line: Record) -> bool:
-    return bool(line.onset > -NEVER or line.end < NEVER)
+    return bool(line.onset > -NEVER or line.end < NEVER or line.snapshots > 1)
+
+
+@inner
+def gate_of(line: Record, n: int) -> float:
+    """Snapshot p sounds from gate 2p to gate 2p + 1."""
+    return float(line.onset if n == 0 else line.end if n == 2 * line.snapshots - 1 else line.gates[n])
+
+
+@inner
+def set_gate(line: Record, n: int, time: float) -> None:
+    if n == 0:
+        line.onset = time
+    elif n == 2 * line.snapshots - 1:
+        line.end = time
+    else:
+        line.gates[n] = time
 
 
 @inner
@@ -29,9 +49,14 @@ def is_steady(line: Record) -> bool:
 
 
 @inner
+def is_brief(window: Window, line: Record) -> bool:
+    return bool(line.last - line.first < BRIEF_SHARE * window.span)
+
+
+@inner
 def width_of(line: Record) -> float:
     """The line's own bin: wider than the window's for one that dies, grows or sounds for a while only."""
-    return float(TURN / (line.last - line.first))
+    return float(TURN / line.life)
 
 
 @inner
@@ -39,7 +64,7 @@ def parameters_of(line: Record) -> int:
     """Real ones."""
     if line.degree:
         return int((line.degree + 1) * (2 - line.edge))
-    return int(4 - 2 * line.edge - line.still + (line.chirp != 0))
+    return int((line.snapshots + 1) * (2 - line.edge) - line.still + (line.chirp != 0))
 
 
 @inner
@@ -55,27 +80,124 @@ def set_reach(line: Record) -> None:
 
 
 @inner
-def recentre(window: Window, line: Record) -> None:
-    """Set the support and the origin from the gates and the slope. A plain line stays the same signal."""
-    slope = 0.0 if line.still else clip(line.exponent.real, -MOST_DECAY, MOST_DECAY)
-    first = clip(line.onset, -0.5, window.span - 0.5)
-    length = max(min(line.end, window.span + 0.5) - first, 1.0)
+def _support(window: Window, onset: float, end: float, slope: float) -> tuple[float, float, float]:
+    """Its start and its length, and the middle of the energy."""
+    first = clip(onset, -0.5, window.span - 0.5)
+    length = max(min(end, window.span + 0.5) - first, 1.0)
     if abs(slope) * length > _SUPPORT:
         first += (length - _SUPPORT / slope) if slope > 0 else 0.0
         length = _SUPPORT / abs(slope)
     x = -2 * slope * length
-    middle = first + length * (0.5 - x / 12 if abs(x) < 0.5 else 1 / x - 1 / math.expm1(x))
-    u = middle - line.origin
-    line.coefficients[0] *= exp(complex(slope, line.exponent.imag + line.chirp * u) * u)
-    line.exponent = complex(slope, line.exponent.imag + 2 * line.chirp * u)
-    line.origin, line.first, line.last = middle, first, first + length
+    return first, length, first + length * (0.5 - x / 12 if abs(x) < 0.5 else 1 / x - 1 / math.expm1(x))
+
+
+@inner
+def _recentre_snapshots(window: Window, line: Record) -> None:
+    total = lives = middles = 0.0
+    for p in range(line.snapshots):
+        first, length, middle = _support(
+            window, gate_of(line, 2 * p), gate_of(line, 2 * p + 1), line.exponent.real
+        )
+        line.coefficients[p] *= exp(line.exponent * (middle - line.origins[p]))
+        line.origins[p], line.first, line.last = middle, line.first if p else first, first + length
+        weight = (power_of(line.coefficients[p]) + TINY) * length
+        total, lives, middles = total + weight, lives + weight * length, middles + weight * middle
+    line.life, line.origin = lives / total, middles / total
+
+
+@inner
+def recentre(window: Window, line: Record) -> None:
+    """Set the support and the origin from the gates and the slope. A plain line stays the same signal."""
+    slope = 0.0 if line.still else clip(line.exponent.real, -MOST_DECAY, MOST_DECAY)
+    line.exponent = complex(slope, line.exponent.imag)
+    if line.snapshots > 1:
+        _recentre_snapshots(window, line)
+    else:
+        first, length, middle = _support(window, line.onset, line.end, slope)
+        u = middle - line.origin
+        line.coefficients[0] *= exp(complex(slope, line.exponent.imag + line.chirp * u) * u)
+        line.exponent = complex(slope, line.exponent.imag + 2 * line.chirp * u)
+        line.origin, line.first, line.last, line.life = middle, first, first + length, length
     set_reach(line)
 
 
 @inner
+def snapshot_energy(window: Window, line: Record, p: int) -> float:
+    """Of one of several, at full weight."""
+    slope, onset, end = line.exponent.real, gate_of(line, 2 * p), gate_of(line, 2 * p + 1)
+    first, length, _ = _support(window, onset, end, slope)
+    rate = 2 * slope + TINY
+    total = math.exp(rate * (first - line.origins[p])) * math.expm1(rate * length) / rate
+    share = 0.5 if window.is_real and not line.edge else 1.0
+    return share * total * power_of(line.coefficients[p]) * window.count / window.columns
+
+
+@inner
+def share_between(window: Window, line: Record, low: float, high: float) -> float:
+    """Of its energy. An envelope counts as the exponential that stands for it."""
+    within, total, rate = 0.0, TINY, 2 * clip(line.mean_exponent.real, -MOST_DECAY, MOST_DECAY) + TINY
+    for p in range(line.snapshots):
+        first, length, _ = _support(window, gate_of(line, 2 * p), gate_of(line, 2 * p + 1), rate / 2)
+        energy = snapshot_energy(window, line, p) if line.snapshots > 1 else 1.0
+        start, stop = clip(low - first, 0.0, length), clip(high - first, 0.0, length)
+        within += energy * (math.expm1(rate * stop) - math.expm1(rate * start)) / math.expm1(rate * length)
+        total += energy
+    return within / total
+
+
+@inner
+def drop_empty_snapshots(line: Record) -> None:
+    for p in range(line.snapshots - 1, -1, -1):
+        if line.snapshots > 1 and gate_of(line, 2 * p + 1) <= gate_of(line, 2 * p):
+            for n in range(2 * p, 2 * line.snapshots - 2):
+                set_gate(line, n, gate_of(line, n + 2))
+                line.coefficients[n // 2], line.origins[n // 2] = (
+                    line.coefficients[n // 2 + 1],
+                    line.origins[n // 2 + 1],
+                )
+            line.end = gate_of(line, 2 * line.snapshots - 3)
+            line.snapshots -= 1
+            line.coefficients[line.snapshots], line.origin = 0, line.origins[0]
+
+
+@inner
+def join_snapshots(window: Window, line: Record, pause: float) -> bool:
+    """Make one of any two that go on from each other with hardly a jump. True if there were such."""
+    joined = False
+    for p in range(line.snapshots - 1, 0, -1):
+        end, onset = gate_of(line, 2 * p - 1), gate_of(line, 2 * p)
+        before = line.coefficients[p - 1] * exp(line.exponent * (onset - line.origins[p - 1]))
+        after = line.coefficients[p] * exp(line.exponent * (onset - line.origins[p]))
+        if onset - end < pause and power_of(after - before) < _LEAST_JUMP**2 * power_of(after):
+            set_gate(line, 2 * p - 1, gate_of(line, 2 * p + 1))
+            set_gate(line, 2 * p, gate_of(line, 2 * p + 1))
+            drop_empty_snapshots(line)
+            joined = True
+    if joined:
+        recentre(window, line)
+    return joined
+
+
+@inner
+def take_snapshot(window: Window, line: Record, p: int) -> None:
+    """Leave one snapshot in `window.part`, as a line of its own."""
+    window.part[0] = line
+    if line.snapshots > 1:
+        part = window.part[0]
+        part.onset, part.end, part.origin = gate_of(line, 2 * p), gate_of(line, 2 * p + 1), line.origins[p]
+        make_plain(part, line.coefficients[p])
+        part.first, part.life, _ = _support(window, part.onset, part.end, part.exponent.real)
+        part.last, part.centre, part.mean_amplitude = (
+            part.first + part.life,
+            part.origin,
+            part.coefficients[0],
+        )
+
+
+@inner
 def make_plain(line: Record, amplitude: complex) -> None:
-    line.degree = 0
-    for p in range(MOST_DEGREE + 1):
+    line.degree, line.snapshots = 0, 1
+    for p in range(len(line.coefficients)):
         line.coefficients[p] = 0
     line.coefficients[0] = amplitude
 
@@ -96,7 +218,8 @@ def start_line(window: Window, line: Record, exponent: complex, onset: float, en
     line.onset, line.end, line.disturbance, line.floor = onset, end, NEVER, NEVER
     line.wide, line.unfitted, line.tracked, line.sharp, line.age = False, True, False, False, 0
     line.still, line.reason, line.crowd, line.sweep = window.undamped, VALID, 0, 0
-    line.unique = line.own_freedom = line.bandwidth = line.wander = line.lead = 0.0
+    line.beside = line.unique = line.own_freedom = line.bandwidth = line.wander = line.lead = 0.0
+    line.scatter = 0j
     make_plain(line, 0j)
     recentre(window, line)
 
@@ -110,7 +233,7 @@ def choose_mirror(window: Window, line: Record) -> None:
             line.mean_exponent.conjugate(),
             line.mean_amplitude.conjugate(),
         )
-        for p in range(line.degree + 1):
+        for p in range(line.degree + line.snapshots):
             line.coefficients[p] = line.coefficients[p].conjugate()
 
 
@@ -137,7 +260,7 @@ def closeness(window: Window, one: Record, other: Record, apart: float) -> float
     """About the correlation of two lines' parameters in one branch, at frequencies this far `apart`."""
     shortening = window.columns * len(window.lengths) / window.count
     reach = 0.5 * (one.reach + other.reach) * shortening
-    lengths = (one.last - one.first) / (other.last - other.first)
+    lengths = one.life / other.life
     return float(reach / max(abs(wrap(apart)), reach) * math.sqrt(min(lengths, 1 / lengths)))
 
 
@@ -154,6 +277,15 @@ def skirt(window: Window, line: Record, frequency: float) -> float:
         share += 3e-3
     # A baseline has no sidebands, only the rounding of its fit.
     return float(share * line.energy * (1e-6 if line.edge else 1.0))
+
+
+@inner
+def skirt_of(window: Window, line: Record, other: Record) -> float:
+    """A line's energy, times the share of its misfit that lies about another."""
+    apart = other.exponent.imag - line.exponent.imag
+    together = min(line.last, other.last) - max(line.first, other.first)
+    share = overlap(window, apart) ** 2 * clip(2 * together / (line.last - line.first), 0.0, 1.0)
+    return float(share * line.energy / (1 + (wrap(apart) / (3 * line.reach)) ** 2) * (not line.edge))
 
 
 @inner
@@ -207,6 +339,16 @@ def add_line(window: Window, line: Record, sign: float) -> None:
     """Add the line's samples to the residual, or subtract them."""
     if line.unfitted or line.wide:
         return
+    if line.snapshots == 1:
+        _add_snapshot(window, line, sign)
+        return
+    for p in range(line.snapshots):
+        take_snapshot(window, line, p)
+        _add_snapshot(window, window.part[0], sign)
+
+
+@inner
+def _add_snapshot(window: Window, line: Record, sign: float) -> None:
     tiles, aliased = window.tiles, wrap(line.exponent.imag)
     low, high = extent(line)
     # Within a tile, a fast line's table must stay far from overflow.
@@ -233,3 +375,7 @@ def add_line(window: Window, line: Record, sign: float) -> None:
             if power_of(weight) > TINY * TINY:
                 re, im = window.residual[k, 0][first:], window.residual[k, 1 - window.is_real][first:]
                 _add_plain(re, im, tiles[0 if plain else 2 :], count, weight, window.is_real)
+                if window.gapped:
+                    present = window.present[k][first:]
+                    for j in range(count):
+                        re[j], im[j] = re[j] * present[j], im[j] * present[j]

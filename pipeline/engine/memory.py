@@ -11,17 +11,20 @@ from subnyq.engine import thresholds
 from subnyq.engine.aliases import SHORTLIST
 from subnyq.engine.options import Options
 from subnyq.engine.result import COLUMNS, ENVELOPE_FIELDS
-from subnyq.engine.state import LINE, PEAK, Engine, Group, Joint, Output, Spectrum, Window
+from subnyq.engine.state import LINE, PEAK, PROPOSERS, Engine, Group, Joint, Output, Spectrum, Window
 from subnyq.engine.tracks import Tracks
+from subnyq.engine.trials import SLOTS
 from subnyq.engine.tuning import (
     LOCAL_DEGREE,
     MOST_BEAM_BINS,
     MOST_CELLS,
     MOST_DEGREE,
+    MOST_EVENTS,
     MOST_GROUP_LINES,
     MOST_JOINT_LINES,
     MOST_PARAMETERS,
     MOST_PEAKS,
+    MOST_SNAPSHOTS,
     SPLIT_DIRECTIONS,
     SPLIT_ROWS,
     TILE,
@@ -37,7 +40,7 @@ _BINS_PER_BAND = 32
 _SHORTEST_TAPERED = 48
 # In Hankel rows. In a longer window, the matrix resolves far less than a spectrum does.
 _LONGEST_FOR_HANKEL = 128
-_USUAL_ROWS = 64
+_USUAL_ROWS, _MOST_NODES = 64, 40
 
 
 def most_tones(count: int, is_real: bool) -> int:
@@ -76,9 +79,7 @@ def new_engine(
         group=_new_group(window),
         joint=_new_joint(window, most_lines),
         hankel=hankel
-        or new_hankel(
-            rows, min(5 * rows // 8, MOST_PARAMETERS // 2) if columns <= _LONGEST_FOR_HANKEL * rows else 0
-        ),
+        or new_hankel(rows, min(5 * rows // 8, _MOST_NODES) if columns <= _LONGEST_FOR_HANKEL * rows else 0),
         output=Output(
             table=np.empty((windows * capacity, len(COLUMNS))),
             envelopes=np.empty((windows * capacity, len(ENVELOPE_FIELDS) + MOST_DEGREE + 1), complex),
@@ -92,8 +93,10 @@ def new_engine(
         ),
         buffer=buffer,
         coefficients=np.empty((hankel.rows if hankel else rows, len(lengths)), complex),
+        proposals=np.zeros((len(PROPOSERS), 2)),
         due=-1,
         fresh=True,
+        tries_plain=True,
         lines=np.zeros(capacity, LINE),
         kept=np.zeros(capacity, LINE),
         seeds=np.empty(most_lines, complex),
@@ -138,8 +141,15 @@ def _new_window(scheme: Scheme, lengths: tuple[int, ...], is_real: bool, options
         margin=thresholds.alias_margin(rate),
         samples=np.zeros(shape),
         residual=np.zeros(shape),
+        present=np.empty((len(lengths), columns)),
+        surprises=np.empty((len(lengths), columns)),
+        errors=np.empty((4, 2, columns)),
         weights=np.empty((len(lengths), columns)),
-        powers=np.empty((4, columns)),
+        quietness=np.empty(columns),
+        limits=np.empty(columns),
+        events=np.empty(MOST_EVENTS),
+        part=np.zeros(1, LINE),
+        powers=np.empty((3, columns)),
         block_powers=np.empty(min(columns, 256), np.float32),
         ramp=np.arange(float(TILE)),
         tiles=np.empty((7, TILE + 8)),
@@ -195,7 +205,14 @@ def _new_group(window: Window) -> Group:
     jacobian = np.empty((MOST_PARAMETERS + 8, size), complex)
     return Group(
         members=np.empty(MOST_GROUP_LINES, np.int64),
-        **{name: np.zeros(MOST_GROUP_LINES, LINE) for name in ("lines", "previous", "best", "leaders")},
+        **{name: np.zeros(MOST_GROUP_LINES, LINE) for name in ("lines", "previous", "leaders")},
+        models=np.zeros((SLOTS, MOST_GROUP_LINES), LINE),
+        model_counts=np.zeros(SLOTS, np.int64),
+        model_scores=np.zeros(SLOTS),
+        model_pendings=np.zeros(SLOTS),
+        ranges=np.empty((MOST_PARAMETERS + 8, 2), np.int64),
+        abrupt=np.zeros(cells + 1),
+        search=np.empty((9, 2 * cells + 8)),
         **{name: np.empty(size) for name in ("roots", "times")},
         **{name: np.empty(size, complex) for name in ("data", "left", "before")},
         **{name: np.empty((MOST_GROUP_LINES, size), complex) for name in ("carriers", "waves")},
@@ -211,8 +228,8 @@ def _new_group(window: Window) -> Group:
         beam=np.empty((1, 2, cells)),
         beam_weights=np.empty(cells),
         beam_length=np.empty(1, np.int64),
-        series=np.empty((1, 2, 3 * SPLIT_ROWS)),
-        series_length=np.empty(1, np.int64),
+        series=np.empty((MOST_SNAPSHOTS, 2, 6 * SPLIT_ROWS)),
+        series_length=np.empty(MOST_SNAPSHOTS, np.int64),
         running=np.empty((5, cells + 1)),
         errors=np.empty(cells, np.float32),
         hankel=new_hankel(SPLIT_ROWS, SPLIT_DIRECTIONS),

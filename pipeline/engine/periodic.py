@@ -36,7 +36,7 @@ def as_harmonic_series(
     scale = float(np.abs(rows[0] + 0.0).max())
     samples = rows[0].astype(float) / scale
     powers = np.minimum(free.peak[free.frequency > 0] / scale, 1e9) ** 2 / 2
-    plain = (free.valid & ~free.shaped)[free.frequency > 0]
+    plain = (free.valid & ~free.shaped & (free.starts_late + free.ends_early == 0))[free.frequency > 0]
     if powers[plain].sum() > 20 * (powers[~plain].sum() + (free.noise / scale) ** 2):
         return None
     threshold = detection_threshold(scheme, len(samples), options.false_alarm)
@@ -75,13 +75,17 @@ def as_harmonic_series(
     amplitude_std = math.sqrt(2 * variance / len(points))
 
     order = np.flatnonzero(present)
+    # How far each harmonic's pole would move if it were free, which the tie must not hide.
+    turns = np.exp(-1j * frequency * np.outer(order, times))
+    freed = np.abs(turns @ (times * left)) * np.where(order, 2, 1) / (sizes[order] * (times @ times))
     hertz = scheme.branch_rate / step / TURN
     gain = np.sinc(order * frequency / TURN) / np.sinc(order * frequency / TURN / step)
     blur = amplitude_std / sizes[order]
     table = np.zeros((len(order), len(COLUMNS)))
     for name, values in {
         "frequency": order * frequency * hertz,
-        "frequency_std": np.maximum(order, 1) * frequency_std * hertz,
+        "frequency_std": np.hypot(np.maximum(order, 1) * frequency_std, freed * (order > 0)) * hertz,
+        "decay_std": np.hypot(order * frequency_std, freed) * hertz * TURN * (not options.undamped),
         "amplitude": sizes[order] / gain * scale,
         "amplitude_std": np.hypot(amplitude_std, sizes[order] * order * frequency_std / frequency / 2)
         * scale,

@@ -2,20 +2,16 @@
 
 import math
 
-import numpy as np
-
-from subnyq.engine.baseband import evaluate_all, fill_wave, leak_of, level_of
-from subnyq.engine.lines import hands_over, is_gated, recentre
-from subnyq.engine.prices import GATE_PRICE
+from subnyq.engine.baseband import leak_of, level_of
+from subnyq.engine.lines import BRIEF_SHARE
 from subnyq.engine.splitting import add_node, remove_alias
-from subnyq.engine.state import NEVER, Engine, Group, Window
+from subnyq.engine.state import NEVER, Engine, Group
 from subnyq.engine.tuning import MOST_STREAM_CELLS
 from subnyq.kernels.jit import inner
-from subnyq.kernels.structs import Record
-from subnyq.kernels.vectors import clip, over, power_of, quantile, scaled
+from subnyq.kernels.vectors import over, power_of, quantile, scaled
 
-BRIEFEST_SHARE = 1 / 8
-"""Of a stream's window. A briefer piece is a transition, or has its turn in another window."""
+PIECES_GAIN = 4.0
+"""Several pieces must lower the noise level by this factor, or they only follow a line that wanders."""
 _FEWEST_CELLS = 3
 # A jump by less than this share, in value or in phase over a part, is an envelope's doing.
 _JUMP = 0.25
@@ -93,6 +89,20 @@ def segment(engine: Engine) -> int:
 
 
 @inner
+def segment_at_knee(group: Group) -> bool:
+    """After `segment`: two parts that meet where the beam's power falls below its mean. False if it does not.
+
+    Noise hides a gentle change of decay from so small a Hankel matrix.
+    """
+    length, energies, knee, most = group.beam_length[0], group.running[0], 0, 0.0
+    for cell in range(_FEWEST_CELLS, length - 2 * _FEWEST_CELLS if length >= 4 * _FEWEST_CELLS else 0):
+        ahead = energies[cell] - energies[length] * cell / length
+        knee, most = (cell, ahead) if ahead > most else (knee, most)
+    group.parts[length], group.parts[knee] = knee + 1, 0
+    return knee > 0
+
+
+@inner
 def _node_of(group: Group, first: int, stop: int) -> complex:
     """What the beam changes by from cell to cell, between two cells."""
     sums, last = group.running, stop - 1
@@ -134,7 +144,7 @@ def cut(engine: Engine, frequency: float, joined: bool) -> int:
         earlier = group.parts[first - 1] if first > 1 else -1
         if first < 0 or earlier < 0 or not (joined or _continues(group, earlier, first, stop)):
             if first >= 0 and (
-                engine.thorough or (last - first + 1) * group.step > BRIEFEST_SHARE * window.span
+                engine.thorough or (last - first + 1) * group.step > BRIEF_SHARE * window.span
             ):
                 begin, sums = first, group.running[0]
                 faint = _FAINT_END * (sums[last] - sums[first]) * (last > stop)
@@ -150,123 +160,3 @@ def cut(engine: Engine, frequency: float, joined: bool) -> int:
             last = (first if first >= 0 else -1 - first) - 1
         stop = (first if first >= 0 else -1 - first) - 1
     return group.count - others
-
-
-@inner
-def _add_ungated(window: Window, group: Group, i: int, at_onset: bool, sign: float) -> None:
-    """Add line i without one gate to scratch row 0, and what it now explains to row 1."""
-    line, wave = group.previous[0], group.jacobian[1]
-    group.previous[0] = group.lines[i]
-    line.onset, line.end = (-NEVER, line.end) if at_onset else (line.onset, NEVER)
-    fill_wave(window, group, line, group.jacobian[0], wave)
-    imaginary = 0.0 if group.real else 1.0
-    for n in range(group.size):
-        group.scratch[0, n] += complex(sign * wave[n].real, sign * wave[n].imag * imaginary)
-        change = group.waves[i, n] - (wave[n] if sign < 0 else 0j)
-        group.scratch[1, n] += complex(change.real, change.imag * imaginary)
-
-
-@inner
-def _shared_gate(engine: Engine, line: Record, at_onset: bool) -> float:
-    """The nearest such gate of a stronger line: one event starts or stops many lines."""
-    gate, nearest = line.onset if at_onset else line.end, NEVER
-    for n in range(engine.count):
-        other = engine.lines[n]
-        time = other.onset if at_onset else other.end
-        if engine.couplings[n] >= 0 and other.energy > line.energy and abs(time - gate) < abs(nearest - gate):
-            nearest = time
-    return float(nearest)
-
-
-@inner
-def place_gate(engine: Engine, i: int, at_onset: bool) -> bool:
-    """Move one gate to where the line fits best, with that of an adjoining piece. True if it moved."""
-    window, group = engine.window, engine.group
-    line, cells, step = group.lines[i], group.cells, group.step
-    gate, partner = line.onset if at_onset else line.end, -1
-    for n in range(group.count):
-        other = group.lines[n]
-        if hands_over(window, other, line) if at_onset else hands_over(window, line, other):
-            partner = n
-    if abs(gate) >= NEVER or (partner >= 0 and not at_onset):
-        return False
-    # The samples hold `target` where the line sounds and nothing where it does not, less `wave` if so.
-    wave, target = group.scratch[0], group.scratch[1]
-    for n in range(group.size):
-        wave[n], target[n] = 0, group.left[n]
-    _add_ungated(window, group, i, at_onset, 1.0)
-    low, high = (-NEVER, line.end - 2 * step) if at_onset else (line.onset + 2 * step, NEVER)
-    if partner >= 0:
-        _add_ungated(window, group, partner, False, -1.0)
-        low = max(group.lines[partner].onset, group.times[0]) + 2 * step
-    total, most, best = 0.0, -math.inf, gate
-    shared, shared_gain = (
-        gate if line.sharp and group.whole else _shared_gate(engine, line, at_onset),
-        -math.inf,
-    )
-    for place in range(cells):
-        cell = cells - 1 - place if at_onset else place
-        along = norm = odds = 0.0
-        for n in range(cell, group.size, cells):
-            along, norm = along + (wave[n].conjugate() * target[n]).real, norm + power_of(wave[n])
-            if step == 1 and not group.whole:
-                odds += math.log(
-                    (power_of(target[n]) + window.level) / (power_of(target[n] - wave[n]) + window.level)
-                )
-        if step == 1 and not group.whole:
-            # An onset often comes with a burst of noise, so each sample is judged by its own size.
-            total, time = total + odds, group.times[cell] + (-0.5 if at_onset else 0.5) + group.middle_lag
-            most = max(most, total)
-            best = time if total > most - _DOUBT * (partner < 0) - 1e-9 and low < time < high else best
-            shared_gain = (
-                total + 3 * _DOUBT if abs(time - shared) <= 0.5 and low < shared < high else shared_gain
-            )
-            continue
-        share = clip(along / (norm + 1e-300), 0.0, 1.0)
-        share = float(np.rint(share)) if step == 1 else share
-        time = group.times[cell] + group.middle_lag + (0.5 - share) * (step if at_onset else -step)
-        gain = total + share * (2 * along - share * norm)
-        # Through cells that have no weight, the line lasts.
-        if gain >= most and low < time < high:
-            most, best = gain, time if norm else time + (-0.5 if at_onset else 0.5) * step
-        share = 0.5 + (group.times[cell] + group.middle_lag - shared) / (step if at_onset else -step)
-        if 0 <= share <= 1 and low < shared < high:
-            shared_gain = total + share * (2 * along - share * norm)
-        total += 2 * along - norm
-    if group.whole and line.sharp and abs(best - gate) < 2 * step:
-        best = gate
-    elif shared_gain > most - (
-        GATE_PRICE * window.odds * level_of(window, group) if step > 1 or group.whole else 0.0
-    ):
-        best = shared
-    # A gate must pay for itself, as far as the cells can tell.
-    seen = group.first == 0 if at_onset else group.first + cells * step >= window.columns
-    seen |= gate < line.first - step if at_onset else gate > line.last + step
-    if (
-        seen
-        and engine.group.whole
-        and partner < 0
-        and most - total < GATE_PRICE * window.odds * level_of(window, group)
-    ):
-        best = -NEVER if at_onset else NEVER
-    line.onset, line.end = (best, line.end) if at_onset else (line.onset, best)
-    if partner >= 0:
-        group.lines[partner].end = best
-    for n in range(group.count):
-        if group.lines[n].degree == 0 and n in (i, partner):
-            recentre(window, group.lines[n])
-    evaluate_all(window, group)
-    group.factored = False
-    return bool(abs(best - gate) > 0.02 * step)
-
-
-@inner
-def place_gates(engine: Engine) -> bool:
-    """True if any has moved."""
-    group, moved = engine.group, False
-    for i in range(group.count):
-        if is_gated(group.lines[i]):
-            moved |= place_gate(engine, i, True)
-            moved |= place_gate(engine, i, False)
-            engine.work += 800 + 25 * group.size
-    return moved

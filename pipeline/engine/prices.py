@@ -2,7 +2,7 @@
 
 import math
 
-from subnyq.engine.lines import is_gated, is_steady, same_alias, width_of
+from subnyq.engine.lines import gate_of, is_gated, is_steady, same_alias, width_of
 from subnyq.engine.state import NEVER, Window
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Array, Record
@@ -10,10 +10,14 @@ from subnyq.kernels.vectors import TURN, clip, exp, power_of, wrap
 
 FADED, LINE_PRICE = 0.6, 0.75
 """In thresholds. A line is kept a little below the level that it needed, so that it does not flicker."""
-GATE_PRICE = 0.6
-"""In log odds."""
+GATE_PRICE, SHARED_GATE_PRICE, SNAPSHOT_PRICE = 0.6, 0.12, 0.8
+"""In log odds: a gate anywhere, a gate where another is already, and the amplitude of a further snapshot."""
 ALIKE = 0.6
 """In nepers over their common life: decays that differ by less are alike."""
+APART = 1.8
+"""In line widths: from here on, a spectrum shows two peaks."""
+OUTWEIGHS = 2.0
+"""Of the samples' energy while a line sounds. With more, something else must cancel it."""
 STEEP = 6.0
 """In nepers over the window."""
 # In line widths: how near a stronger line makes a weaker one its companion, and how near is too near to tell.
@@ -45,6 +49,16 @@ def stronger_beside(window: Window, lines: Array, count: int, line: Record) -> i
         if beside and same_alias(window, line, other):
             nearest, least = n, apart
     return nearest
+
+
+@inner
+def are_resolved(window: Window, one: Record, other: Record) -> bool:
+    """Whether they are two lasting tones of one kind, which a spectrum would show apart."""
+    apart = abs(wrap(one.exponent.imag - other.exponent.imag)) / max(width_of(one), width_of(other))
+    alike = abs(one.exponent.real - other.exponent.real) * window.span < 2 * ALIKE
+    comparable = min(one.energy, other.energy) > 0.01 * max(one.energy, other.energy)
+    weaker = one if one.energy < other.energy else other
+    return bool(apart > APART and alike and comparable) and not is_gated(weaker)
 
 
 @inner
@@ -132,23 +146,49 @@ def count_imitations(window: Window, lines: Array, count: int) -> int:
 
 
 @inner
+def _is_shared(window: Window, lines: Array, i: int, n: int) -> bool:
+    """Whether a gate of line i has been paid for."""
+    time, shared = gate_of(lines[i], n), False
+    for event in window.events[: window.event_count]:
+        shared |= event == time
+    for other in range(i + 1):
+        for m in range(2 * lines[other].snapshots if other < i else n):
+            shared |= gate_of(lines[other], m) == time
+    return shared
+
+
+@inner
+def _timing_price(window: Window, lines: Array, i: int) -> float:
+    price = SNAPSHOT_PRICE * (lines[i].snapshots - 1)
+    for n in range(2 * lines[i].snapshots):
+        if abs(gate_of(lines[i], n)) < NEVER:
+            price += SHARED_GATE_PRICE if _is_shared(window, lines, i, n) else GATE_PRICE
+    return float(price * window.odds)
+
+
+@inner
+def form_price(window: Window, lines: Array, i: int) -> float:
+    return envelope_price(window, lines[i].degree, lines[i].chirp != 0) + _timing_price(window, lines, i)
+
+
+@inner
+def line_price(window: Window, lines: Array, count: int, i: int) -> float:
+    line = lines[i]
+    beside = stronger_beside(window, lines, count, line)
+    if beside < 0:
+        return float(LINE_PRICE * window.threshold - window.price * line.edge)
+    # The first companion needs the evidence that an envelope would. Two steady lines win a tie.
+    first = stronger_beside(window, lines, count, lines[beside]) < 0
+    for n in range(count):
+        first &= lines[n].energy <= line.energy or stronger_beside(window, lines, count, lines[n]) != beside
+    return float(window.odds - 1 if first else 2 * window.price) + _companion_price(
+        window, line, lines[beside]
+    )
+
+
+@inner
 def price_of(window: Window, lines: Array, count: int) -> float:
     price = 0.0
     for i in range(count):
-        line = lines[i]
-        price += envelope_price(window, line.degree, line.chirp != 0)
-        price += GATE_PRICE * window.odds * ((line.onset > -NEVER) + (line.end < NEVER))
-        beside = stronger_beside(window, lines, count, line)
-        if beside < 0:
-            price += LINE_PRICE * window.threshold - window.price * line.edge
-            continue
-        # The first companion needs the evidence that an envelope would. Two steady lines win a tie.
-        first = stronger_beside(window, lines, count, lines[beside]) < 0
-        for n in range(count):
-            first &= (
-                lines[n].energy <= line.energy or stronger_beside(window, lines, count, lines[n]) != beside
-            )
-        price += (window.odds - 1 if first else 2 * window.price) + _companion_price(
-            window, line, lines[beside]
-        )
+        price += line_price(window, lines, count, i) + form_price(window, lines, i)
     return price

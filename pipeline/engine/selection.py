@@ -1,4 +1,4 @@
-"""Step 4: which models a group tries: other aliases, fewer lines, plain lines, one shaped line, or pieces."""
+"""Step 4, in a stream or with plain lines: other aliases, fewer lines, one shaped line, or pieces."""
 
 import math
 
@@ -6,8 +6,10 @@ from subnyq.engine.baseband import energy_of, evaluate_all, leak_of, level_of
 from subnyq.engine.collisions import choose_aliases, separate_node
 from subnyq.engine.fit import measure
 from subnyq.engine.lines import (
+    BRIEF_SHARE,
     MOST_DECAY,
     hands_over,
+    is_brief,
     is_gated,
     make_plain,
     nearest_edge,
@@ -15,22 +17,26 @@ from subnyq.engine.lines import (
     same_alias,
     width_of,
 )
-from subnyq.engine.pieces import BRIEFEST_SHARE, cut, segment
-from subnyq.engine.prices import ALIKE, FADED, count_imitations, imitates, stronger_beside
-from subnyq.engine.splitting import add_node, decompose_beam, form_beam, on_alias, remove_alias, split
-from subnyq.engine.state import NEVER, Engine, Group, Window
-from subnyq.engine.trials import drop, fit_all, keep, refine, try_model
+from subnyq.engine.pieces import PIECES_GAIN, cut, segment
+from subnyq.engine.prices import ALIKE, FADED, are_resolved, count_imitations, imitates, stronger_beside
+from subnyq.engine.splitting import (
+    add_node,
+    decompose_beam,
+    form_beam,
+    mean_turn,
+    on_alias,
+    remove_alias,
+    split,
+)
+from subnyq.engine.state import BY_GROUP_HANKEL, NEVER, Engine, Group, Window
+from subnyq.engine.trials import count_proposal, drop, fit_all, keep, refine, try_model
 from subnyq.engine.tuning import SPLIT_EVERY
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Record
-from subnyq.kernels.vectors import clip, power_of, scaled, wrap
+from subnyq.kernels.vectors import turned, wrap
 
 # In columns.
 _BRIEFEST = 4
-# In line widths.
-_RESOLVED = 1.8
-# Several pieces must lower the noise level by this factor, or they only follow a line that wanders.
-_PIECES_GAIN = 4.0
 
 
 @inner
@@ -83,7 +89,7 @@ def _only_extends(window: Window, group: Group, line: Record) -> bool:
     """Whether a piece at its frequency covers all but a brief part of it."""
     for piece in group.lines[: group.count * (not is_gated(line))]:
         near = abs(wrap(piece.exponent.imag - line.exponent.imag)) < 0.1 * width_of(line)
-        long = piece.last - piece.first > (1 - BRIEFEST_SHARE) * (line.last - line.first)
+        long = piece.last - piece.first > (1 - BRIEF_SHARE) * (line.last - line.first)
         if near and long and is_gated(piece) and same_alias(window, piece, line):
             return True
     return False
@@ -97,11 +103,8 @@ def _drop_faded(engine: Engine) -> None:
         line = group.lines[i]
         floor = max(min(line.floor, level_of(window, group)), window.least_floor)
         brief = abs(line.exponent.real) >= MOST_DECAY or line.end - max(line.onset, 0.0) < _BRIEFEST
-        if not engine.thorough:
-            brief |= (
-                window.rough or is_gated(line)
-            ) and line.last - line.first < BRIEFEST_SHARE * window.span
-            brief |= _only_extends(window, group, line)
+        brief |= not engine.thorough and (window.rough or is_gated(line)) and is_brief(window, line)
+        brief |= not engine.thorough and _only_extends(window, group, line)
         brief |= line.last - line.first < window.span / 64 and _adjoining(window, group, line) >= 0
         if line.floor and (brief or not energy_of(group, i) > FADED * window.threshold * floor):
             drop(group, i)
@@ -111,17 +114,10 @@ def _drop_faded(engine: Engine) -> None:
 
 
 @inner
-def _are_resolved(window: Window, line: Record, stronger: Record) -> bool:
-    apart = abs(wrap(line.exponent.imag - stronger.exponent.imag)) / max(width_of(line), width_of(stronger))
-    alike = abs(line.exponent.real - stronger.exponent.real) * window.span < 2 * ALIKE
-    return bool(apart > _RESOLVED and alike and line.energy > 0.01 * stronger.energy) and not is_gated(line)
-
-
-@inner
 def _part_of(window: Window, group: Group, line: Record) -> int:
     """The stronger line whose envelope this one may belong to, or -1. A resolved tone is its own."""
     beside = stronger_beside(window, group.lines, group.count, line)
-    return -1 if beside < 0 or _are_resolved(window, line, group.lines[beside]) else beside
+    return -1 if beside < 0 or are_resolved(window, line, group.lines[beside]) else beside
 
 
 @inner
@@ -145,7 +141,7 @@ def _try_fewer(engine: Engine, companions: bool) -> bool:
     # A series that only imitates an envelope gives way to one that fits a little worse.
     handicap = (
         -group.freedom
-        * math.log(_PIECES_GAIN)
+        * math.log(PIECES_GAIN)
         * imitates(window, group.lines, group.count, group.lines[weakest])
     )
     heir = _adjoining(window, group, group.lines[weakest])
@@ -164,14 +160,14 @@ def _try_fewer(engine: Engine, companions: bool) -> bool:
 def _try_split(engine: Engine, frequency: float) -> None:
     """Plain lines that were added one by one may have missed their cluster's true shape."""
     window, group = engine.window, engine.group
-    form_beam(window, group, frequency, False)
-    rank = decompose_beam(engine, frequency, group.count + 3)
+    form_beam(window, group, frequency, False, 0, group.count)
+    rank = decompose_beam(engine, frequency, group.count + 3, False)
     if (
         rank > 1
         and abs(frequency - nearest_edge(window, frequency)) > 4 * group.lines[0].reach * window.is_real
     ):
-        split(engine, frequency, rank, False)
-        try_model(engine, True, False, 2 * window.odds, 0.0)
+        split(engine, frequency, rank, False, 0.0)
+        count_proposal(engine, BY_GROUP_HANKEL, try_model(engine, True, False, 2 * window.odds, 0.0))
 
 
 @inner
@@ -189,7 +185,7 @@ def _try_constant(engine: Engine) -> None:
 @inner
 def _try_each_alias(engine: Engine) -> None:
     window, group, leaders = engine.window, engine.group, engine.group.leaders
-    count, shaped = group.count, False
+    count = group.count
     for i in range(count):
         leaders[i] = group.lines[i]
     for i in range(count):
@@ -198,14 +194,6 @@ def _try_each_alias(engine: Engine) -> None:
             first &= not same_alias(window, leaders[n], leaders[i])
         if first:
             _try_other_models(engine, leaders[i])
-    for line in group.lines[: group.count]:
-        shaped |= line.degree > 0
-    if shaped and engine.thorough:
-        # Envelopes that were chosen before their neighbours had settled may only make up for each other.
-        for line in group.lines[: group.count]:
-            make_plain(line, 0j)
-            recentre(window, line)
-        try_model(engine, True, False, 2 * window.odds, 0.0)
 
 
 @inner
@@ -253,12 +241,8 @@ def _adjoining(window: Window, group: Group, line: Record) -> int:
 def _merge(engine: Engine, frequency: float, at_edge: bool) -> bool:
     """Put one line in place of those on the beam's alias, at the middle of their spectrum."""
     window, group = engine.window, engine.group
-    re, im, node = group.beam[0, 0], group.beam[0, 1], 0j
-    for cell in range(group.beam_length[0] - 1):
-        product = complex(re[cell], -im[cell]) * complex(re[cell + 1], im[cell + 1])
-        node += scaled(product, min(group.beam_weights[cell], group.beam_weights[cell + 1]))
     remove_alias(window, group, frequency)
-    node = 1 + 0j if at_edge else scaled(node, 1 / math.sqrt(power_of(node) + 1e-300))
+    node = 1 + 0j if at_edge else turned(mean_turn(group))
     added = add_node(window, group, frequency, node, -NEVER, NEVER, 1e-9 * at_edge)
     # It is shaped before it is fitted, or it would be drawn to one of the lines that it replaces.
     group.lines[group.count - 1].degree += added
@@ -273,24 +257,6 @@ def _decay_alike(window: Window, group: Group, frequency: float) -> bool:
         if on_alias(window, line, frequency):
             low, high, count = min(low, line.exponent.real), max(high, line.exponent.real), count + 1
     return count > 1 and (high - low) * window.span < 2.5 * ALIKE
-
-
-@inner
-def _holds_two_tones(window: Window, group: Group, frequency: float) -> bool:
-    """Whether all but a hundredth of an alias's energy is in two resolved lines that decay alike."""
-    first, second, total = -1, -1, 0.0
-    for i in range(group.count):
-        energy = group.lines[i].energy
-        if on_alias(window, group.lines[i], frequency):
-            total += energy
-            if first < 0 or energy > group.lines[first].energy:
-                first, second = i, first
-            elif second < 0 or energy > group.lines[second].energy:
-                second = i
-    one, other = group.lines[max(first, 0)], group.lines[max(second, 0)]
-    return (
-        second >= 0 and _are_resolved(window, other, one) and bool(one.energy + other.energy > 0.99 * total)
-    )
 
 
 @inner
@@ -310,16 +276,11 @@ def _try_other_models(engine: Engine, leader: Record) -> None:
             degree = max(degree, line.degree)
             divisible |= line.degree > 0 or 0 < abs(line.chirp) * (line.last - line.first) < width_of(line)
             mergeable |= _part_of(window, group, line) >= 0
-    mergeable &= not (engine.thorough and _holds_two_tones(window, group, frequency))
-    divisible &= engine.uses_hankel and (
-        engine.thorough or (leader.age % SPLIT_EVERY == 0 and not leader.edge)
-    )
+    divisible &= engine.uses_hankel and leader.age % SPLIT_EVERY == 0 and not leader.edge
     ragged = group.cost > 0.003 * leader.energy and level_of(window, group) > 4 * min(
         leader.floor, window.level
     )
-    changes = not at_edge and (
-        degree > (1 if engine.thorough else 4) or ragged or (mergeable and engine.thorough)
-    )
+    changes = not at_edge and (degree > 4 or ragged)
     changes &= leader.energy > 10 * window.threshold * min(leader.floor, window.level)
     # Other models seldom tell more about a line that is near the noise.
     divisible &= (
@@ -330,7 +291,7 @@ def _try_other_models(engine: Engine, leader: Record) -> None:
     if not (divisible or changes or mergeable):
         return
     frequency, hope = edge if at_edge else frequency, 2 * window.odds
-    form_beam(window, group, frequency, at_edge)
+    form_beam(window, group, frequency, at_edge, 0, group.count)
     if changes and count == 1 and _take_gates(engine, frequency):
         try_model(engine, True, True, NEVER, 0.0)
     if changes and segment(engine) > 1:
@@ -339,20 +300,16 @@ def _try_other_models(engine: Engine, leader: Record) -> None:
             line = group.lines[group.count - 1]
             line.degree = 1
             try_model(engine, is_gated(line), True, NEVER, 0.0)
-        above_floor = level_of(window, group) / min(leader.floor + 1e-300, window.level)
         pieces = cut(engine, frequency, False)
-        # Near the noise floor there is less to gain.
-        gain = clip(math.sqrt(above_floor), 1.0, _PIECES_GAIN) if engine.thorough else _PIECES_GAIN
-        # A gate with no jump at it, where a drive is cut, takes several fits to find.
-        patience = NEVER if engine.thorough and pieces == 2 else 3 * hope
-        try_model(engine, pieces > 1, False, patience, group.freedom * math.log(gain) * (pieces > count))
-    rank = decompose_beam(engine, frequency, nodes + 1) if divisible else -1
-    order = max(rank, 2)
-    while rank >= 0 and order <= min(max(rank, 2) + engine.thorough, group.hankel.directions):
-        split(engine, frequency, order, at_edge)
-        possible = engine.thorough or _decay_alike(window, group, frequency)
-        order += 1 + try_model(
-            engine, possible, order < count, hope, window.odds * (degree == 0 and count == 1)
+        try_model(
+            engine, pieces > 1, False, 3 * hope, group.freedom * math.log(PIECES_GAIN) * (pieces > count)
         )
+    rank = decompose_beam(engine, frequency, nodes + 1, False) if divisible else -1
+    order = max(rank, 2)
+    if rank >= 0 and order <= group.hankel.directions:
+        split(engine, frequency, order, at_edge, 0.0)
+        handicap = window.odds * (degree == 0 and count == 1)
+        taken = try_model(engine, _decay_alike(window, group, frequency), order < count, hope, handicap)
+        count_proposal(engine, BY_GROUP_HANKEL, taken)
     if mergeable:
         try_model(engine, _merge(engine, frequency, at_edge), True, NEVER, 0.0)

@@ -8,6 +8,7 @@ from subnyq.engine.aliases import alias_range, steer
 from subnyq.engine.lines import parameters_of
 from subnyq.engine.state import Engine, Spectrum, Window
 from subnyq.engine.tuning import MOST_BEAM_BINS
+from subnyq.engine.weights import weighted_cost
 from subnyq.kernels.fft import bin_of, input_of, transform
 from subnyq.kernels.jit import inner, loop
 from subnyq.kernels.structs import Array
@@ -22,16 +23,7 @@ _GUARD, _RING = 3, 6
 @inner
 def measure_residual(window: Window, parameters: int) -> None:
     """Its energy, and its mean noise level, given how many real parameters have been fitted."""
-    cost = 0.0
-    for k in range(len(window.lengths)):
-        weights = window.weights[k]
-        for plane in range(window.residual.shape[1]):
-            row = window.residual[k, plane]
-            if window.weighted:
-                for j in range(window.lengths[k]):
-                    cost += row[j] * row[j] * weights[j]
-            else:
-                cost += dot(row, row, window.lengths[k])
+    cost = weighted_cost(window)
     values = window.count * window.residual.shape[1]
     window.cost = cost
     window.level = max(2 * cost / max(values - parameters, 0.1 * values), window.least_level)
@@ -95,6 +87,12 @@ def log_flatness(spectrum: Spectrum) -> float:
 
 
 @inner
+def _count_present(window: Window, k: int) -> float:
+    length = window.lengths[k]
+    return dot(window.present[k], window.present[k], length) + 1e-9 if window.gapped else float(length)
+
+
+@inner
 def survey(engine: Engine, planes: Array, tapered: bool) -> None:
     """Transform the weighted samples or residual of each branch. A bin's power is its noise level."""
     window, spectrum, fft = engine.window, engine.spectrum, engine.spectrum.fft
@@ -108,9 +106,8 @@ def survey(engine: Engine, planes: Array, tapered: bool) -> None:
             tapers, weights, gains = gains, window.weights[k], window.powers[0]
             for j in range(length):
                 taper = tapers[j] if tapered else 1.0
-                weight = math.sqrt(weights[j]) if spectrum.levelled else weights[j]
-                gains[j], norm = weight * taper, norm + weights[j] * taper * taper
-        spectrum.norms[k] = norm if window.weighted else length
+                gains[j], norm = weights[j] * taper, norm + weights[j] * taper * taper
+        spectrum.norms[k] = norm if window.weighted else _count_present(window, k)
         for plane in range(2):
             source, count = planes[k, plane * (not window.is_real)], length * (plane < planes.shape[1])
             _load(fft.bins[input_of(fft, k), plane], source, gains, count, gain, window.weighted or tapered)
@@ -165,8 +162,8 @@ def best_alias(engine: Engine, index: int, reach: int) -> tuple[float, float, fl
 
 
 @inner
-def _offer(spectrum: Spectrum, index: int, reach: int, energy: float, floor: float) -> None:
-    """Keep the strongest peaks, in order."""
+def offer(spectrum: Spectrum, index: int, reach: int, energy: float, floor: float) -> int:
+    """Keep the strongest peaks, in order. Returns this one's place."""
     peaks = spectrum.peaks
     place = min(spectrum.found, len(peaks) - 1)
     spectrum.found = min(spectrum.found + 1, len(peaks) - 1)
@@ -178,6 +175,8 @@ def _offer(spectrum: Spectrum, index: int, reach: int, energy: float, floor: flo
     for at in range(index - reach // 2, index + reach // 2 + 1):
         peak.top = at if spectrum.power[at & mask] > spectrum.power[peak.top & mask] else peak.top
     peak.index, peak.reach, peak.energy, peak.floor, peak.taken = index, reach, energy, floor, False
+    peak.length, peak.time = 0, 0.0
+    return place
 
 
 @inner
@@ -194,7 +193,7 @@ def _find_narrow_peaks(engine: Engine) -> None:
             floor = floor_at(spectrum, j)
             energy = best_alias(engine, j, 0)[1] if power[j] > in_sum * floor else 0.0
             if energy > needed * floor:
-                _offer(spectrum, j, 0, energy, floor)
+                offer(spectrum, j, 0, energy, floor)
 
 
 @inner
@@ -240,7 +239,7 @@ def _find_humps(engine: Engine) -> None:
                 ):
                     break
             else:
-                _offer(spectrum, index, 2 * width, energy, floor)
+                offer(spectrum, index, 2 * width, energy, floor)
 
 
 @inner

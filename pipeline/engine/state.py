@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from subnyq.engine.tracks import Tracks
-from subnyq.engine.tuning import MOST_DEGREE
+from subnyq.engine.tuning import MOST_DEGREE, MOST_SNAPSHOTS
 from subnyq.kernels.fft import Transforms
 from subnyq.kernels.hankel import Hankel
 from subnyq.kernels.structs import (
@@ -31,11 +31,16 @@ VALID, WEAK, ALIAS, COLLISION, UNRESOLVED, UNSTEADY, BUSY, BURST = range(8)
 NON_FINITE, SILENT, CLICK, BUSY_WINDOW = 1, 2, 4, 8
 FLAGS = {"non-finite": NON_FINITE, "silent": SILENT, "click": CLICK, "busy": BUSY_WINDOW}
 
+PROPOSERS = ("spectrum", "short spectra", "Hankel of a group", "Hankel of the window")
+BY_SPECTRUM, BY_SHORT_SPECTRA, BY_GROUP_HANKEL, BY_WINDOW_HANKEL = range(len(PROPOSERS))
+
 NEVER = 1e30
 """The onset or end of a line that has none, with its sign."""
 
 # With u = t − origin, a line is exp(exponent·u + i·chirp·u²) · Σ coefficients[p]·xᵖ from its onset to its
 # end, or the real part of that. x is u in half-lengths of the support, and stays constant outside it.
+# A line of several snapshots has no envelope. Between each pair of gates it is the one exponential, with
+# an amplitude and an origin of its own.
 LINE = record(
     exponent=complex,
     chirp=float,
@@ -45,7 +50,11 @@ LINE = record(
     first=float,  # the support: the times between which nearly all its energy lies
     last=float,
     degree=np.int64,  # 0 for a plain line
-    coefficients=(complex, MOST_DEGREE + 1),
+    coefficients=(complex, max(MOST_DEGREE + 1, MOST_SNAPSHOTS)),
+    snapshots=np.int64,
+    gates=(float, 2 * MOST_SNAPSHOTS),  # those between the onset and the end; see `gate_of`
+    origins=(float, MOST_SNAPSHOTS),
+    life=float,  # how long it keeps its phase: the length of its support, or of a snapshot's
     edge=bool,  # a real line pinned at 0 or at rate/2, where it has no phase
     wide=bool,  # no model fits it, so it is measured in the spectrum and stays in the residual
     still=bool,  # its decay is held at 0
@@ -65,6 +74,7 @@ LINE = record(
     ),  # per noise level: of the frequency, the slope, and log amplitude and phase at t = 0
     measured=complex,  # the exponent at which those were worked out
     group_level=float,  # the noise level in its group's baseband
+    beside=float,  # the level a few widths away, during its own life
     own_level=float,  # the same during its own lifetime,
     own_freedom=float,  # and the complex values that this rests on
     tried_level=float,  # the level at which other models were last tried; 0 for never
@@ -81,13 +91,29 @@ LINE = record(
     rival=np.int64,  # the move to that one
     stray=float,  # what the residual holds along it on other aliases
     crowd=np.int64,  # the lines on its node, itself included; 0 until its aliases are compared
+    scatter=complex,  # how far its exponent moves from part to part, beyond what its variances allow
+    doubtful=bool,  # other samples must give it again
+    tests=np.int64,  # the parts that should have,
+    absent=np.int64,  # those that lack it,
+    displaced=np.int64,  # and those in which it has moved toward a neighbour
+    lost=bool,  # it does not come again
     significance=float,
     reason=np.int64,
 )
 Lines = Annotated[Array, LINE, 1]
 
 # A line that the residual's spectrum suggests. A narrow one has no reach.
-PEAK = record(index=np.int64, top=np.int64, reach=np.int64, energy=float, floor=float, taken=bool)
+PEAK = record(
+    index=np.int64,
+    top=np.int64,
+    reach=np.int64,
+    energy=float,
+    floor=float,
+    taken=bool,
+    length=np.int64,  # of the short spectrum that shows it, or 0 for the whole window's
+    time=float,  # at which that starts
+    frequency=float,  # unfolded in it
+)
 Peaks = Annotated[Array, PEAK, 1]
 
 
@@ -98,7 +124,9 @@ class Window(Struct):
     on_grid: bool
     undamped: bool
     columns: int
-    count: int  # of samples
+    count: int  # of samples, less those that are missing
+    gapped: bool  # whether any is. There the samples and the residual hold 0.
+    present: Floats2  # (branch, column): 1, or 0 for a missing sample
     half_band: float
     span: float  # the time of the last sample
     lengths: Ints
@@ -112,7 +140,11 @@ class Window(Struct):
     margin: float
     samples: Floats3  # (branch, plane, column), with one plane if they are real
     residual: Floats3
+    surprises: Floats2  # (branch, column): the power that neither the lines nor the samples nearby explain
+    errors: Floats3  # (2, plane, column) of scratch
     weights: Floats2  # (branch, column)
+    quietness: Floats  # per column: the weight that the noise around it gives
+    limits: Floats  # per column: the surprise beyond which a sample is an outlier
     weighted: bool  # whether any is not 1
     tapers: bool  # whether it is long and even enough for a taper
     rough: bool  # whether plain lines leave more than white noise. Fits are then tapered.
@@ -122,7 +154,10 @@ class Window(Struct):
     level: float  # its mean noise level
     least_level: float  # that of rounding in the arithmetic
     least_floor: float  # that of rounding in the samples, which is not white
-    powers: Floats2  # (4, column) of scratch
+    events: Floats  # the gates of the lines outside the open group
+    event_count: int
+    part: Lines  # scratch for one snapshot
+    powers: Floats2  # (3, column) of scratch
     block_powers: Singles
     ramp: Floats  # 0, 1, 2, ...
     tiles: Floats2  # (7, TILE) of scratch
@@ -134,7 +169,6 @@ class Spectrum(Struct):
     fft: Transforms
     white: bool
     tapered: bool
-    levelled: bool  # whether loud stretches are only brought down to the rest, by the weights' square roots
     tapers: Floats2  # (branch, column): Hann's, with a mean square of 1
     norms: Floats  # each branch's sum of weights
     beam: Singles  # scratch for the power along one alias
@@ -159,11 +193,15 @@ class Group(Struct):
     lines: Lines
     count: int
     previous: Lines  # before a step of the fit
-    best: Lines  # before a trial of another model
     leaders: Lines  # before all trials
-    best_count: int
-    best_pending: float
-    best_score: float
+    models: Annotated[Array, LINE, 2]  # (slot, line): those that were set aside, as `trials` names them
+    model_counts: Ints
+    model_scores: Floats
+    model_pendings: Floats
+    floor: float  # the noise level around it, lines apart
+    skirts: float  # the energy of the lines outside it, as far as their misfit may reach it
+    discounted: float  # the energy that lowering the weights of abrupt cells has hidden
+    white_level: float  # that of the part of its cells that nothing predicts; NEVER until it is measured
     rows: int
     cells: int  # in a row
     size: int
@@ -183,12 +221,14 @@ class Group(Struct):
     before: Complexes  # `left` when the group was opened
     opening_cost: float
     cost: float
+    energy: float  # of `data`
     most_energy: float  # more than this in its lines means that they cancel
     pending: float  # the energy that an unfinished fit has yet to gain
     carriers: Complexes2  # (line, cell)
     waves: Complexes2
     jacobian: Complexes2  # (parameter, cell)
     jacobian_parts: Floats2  # the same memory
+    ranges: Annotated[Array, np.int64, 2]  # per parameter, the cells of a row outside which its column is 0
     normal: Floats2
     parameters: int
     factored: bool  # whether `normal` suits the error bars
@@ -199,11 +239,13 @@ class Group(Struct):
     choices: Ints
     parts: Ints
     running: Floats2
+    abrupt: Floats  # per cell: whether the samples break there from all that predicts them
+    search: Floats2  # (9, cell) of scratch
     errors: Singles
     beam: Floats3  # (1, plane, cell): the lines of one alias
     beam_weights: Floats
     beam_length: Ints
-    series: Floats3  # (1, plane, sample): what the Hankel matrix is made of
+    series: Floats3  # (snapshot, plane, sample): what the Hankel matrix is made of
     series_length: Ints
     stride: int  # cells to one of its samples
     hankel: Hankel
@@ -268,6 +310,12 @@ class Engine(Struct):
     fresh: bool  # whether the next window is the first of its stream
     plain: bool  # whether lines are held to exponentials, and samples to equal weights
     busy: bool
+    tries_plain: bool  # before envelopes
+    only_refits: bool  # its seeds, as plain lines, and adds what those leave
+    plain_won: bool  # over envelopes,
+    hankel_won: bool  # and whether those lines came from the Hankel matrix of the whole window
+    seeks_evidence: bool
+    in_doubt: bool  # whether its report waits for that
     # As in `tuning.Effort`.
     rounds: int
     sweeps: int
@@ -278,4 +326,6 @@ class Engine(Struct):
     allowed: float  # and for this one
     limit: float
     last_limit: float  # for loud lines
+    proposals: Floats2  # (proposer, 2): how often each has offered a model, and how often that was taken
+    visit_limit: float  # for the trials of the open group
     work: float

@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
+from subnyq.engine.evidence import weigh_evidence
 from subnyq.engine.groups import remove_line
 from subnyq.engine.lines import choose_mirror, make_plain, recentre, set_reach, start_line
 from subnyq.engine.prices import FADED
-from subnyq.engine.state import BUSY_WINDOW, CLICK, NEVER, NON_FINITE, SILENT, VALID, Engine
+from subnyq.engine.state import BUSY_WINDOW, CLICK, NEVER, NON_FINITE, SILENT, VALID, Engine, Output
 from subnyq.engine.table import tabulate
 from subnyq.engine.tuning import FIRST_WINDOW
 from subnyq.engine.unrefined import analyse_unrefined
 from subnyq.engine.unrefined_state import Stages
 from subnyq.engine.weights import unweighted_cost
+from subnyq.engine.wide import add_wide_lines
 from subnyq.engine.window import analyse
 from subnyq.kernels.jit import inner, kernel
 from subnyq.kernels.vectors import TURN
@@ -74,6 +76,8 @@ def _carry_over(engine: Engine) -> None:
         line = engine.lines[i]
         lasts = line.significance > FADED * window.threshold and line.end > hop + 4 and not line.wide
         lasts &= line.reason == VALID or not window.rough
+        # An envelope that swings so fast is the beat of two tones, which the spectrum shows apart.
+        lasts &= (line.bandwidth**2 - line.wander**2) * window.span**2 < TURN**2
         if not lasts or line.mean_exponent.real * hop > _MOST_GROWTH:
             remove_line(engine, i)
             continue
@@ -98,13 +102,37 @@ def _take_seeds(engine: Engine) -> None:
     engine.count, engine.seeded = engine.seeded, 0
 
 
+@inner
+def _sum_up(output: Output, place: int, noise: float, flags: int) -> None:
+    summary = output.summary[place]
+    summary[0], summary[1], summary[2], summary[3] = output.rows, output.shaped, noise * output.scale, flags
+
+
+@inner
+def _report(engine: Engine, place: int) -> None:
+    window = engine.window
+    if (window.rough or engine.thorough) and not engine.held:
+        add_wide_lines(engine)
+    tabulate(engine)
+    cost = unweighted_cost(window) if window.rough or window.weighted else window.cost
+    flags = CLICK * window.click + BUSY_WINDOW * engine.busy
+    _sum_up(engine.output, place, math.sqrt(cost / window.count), flags)
+
+
+@kernel
+def conclude(engine: Engine) -> None:
+    """Report a window that was in doubt, now that its parts have been compared with it."""
+    weigh_evidence(engine)
+    _report(engine, 0)
+
+
 @kernel
 def run(engine: Engine) -> None:
     """Estimate the buffer's whole windows, as many as the output holds."""
     window, output, windows = engine.window, engine.output, 0
-    output.rows = output.shaped = 0
+    output.rows, output.shaped, engine.in_doubt = 0, 0, False
     while engine.next + window.columns <= engine.filled and windows < len(output.summary):
-        flags, noise = _load(engine), 0.0
+        flags = _load(engine)
         if not flags:
             if engine.fresh:
                 _take_seeds(engine)
@@ -114,17 +142,10 @@ def run(engine: Engine) -> None:
             engine.rank = -1
             analyse(engine)
             engine.fresh = False
-            tabulate(engine)
-            flags = CLICK * window.click + BUSY_WINDOW * engine.busy
-            noise = (
-                math.sqrt(
-                    (unweighted_cost(window) if window.rough or window.weighted else window.cost)
-                    / window.count
-                )
-                * output.scale
-            )
-        summary = output.summary[windows]
-        summary[0], summary[1], summary[2], summary[3] = output.rows, output.shaped, noise, flags
+        if flags:
+            _sum_up(output, windows, 0.0, flags)
+        elif not engine.in_doubt:
+            _report(engine, windows)
         engine.next, engine.windows, windows = engine.next + engine.hop, engine.windows + 1, windows + 1
 
 
@@ -139,7 +160,6 @@ def run_unrefined(stages: Stages) -> None:
         if not flags:
             analyse_unrefined(stages)
             tabulate(engine)
-            flags, noise = BUSY_WINDOW * engine.busy, math.sqrt(window.cost / window.count) * output.scale
-        summary = output.summary[windows]
-        summary[0], summary[1], summary[2], summary[3] = output.rows, 0, noise, flags
+            flags, noise = BUSY_WINDOW * engine.busy, math.sqrt(window.cost / window.count)
+        _sum_up(output, windows, noise, flags)
         engine.next, engine.windows, windows = engine.next + engine.hop, engine.windows + 1, windows + 1

@@ -65,7 +65,7 @@ def follow_subspace(engine: Engine) -> int:
 def find_subspace_nodes(engine: Engine) -> int:
     """How many nodes it has left on the diagonal of `hankel.shift`: none unless they promise a better fit."""
     window, hankel = engine.window, engine.hankel
-    if hankel.directions == 0:
+    if hankel.directions == 0 or window.gapped:
         return 0
     if engine.rank < 0:
         engine.rank = follow_subspace(engine)

@@ -1,37 +1,39 @@
 """Steps 2 and 5: the groups take turns, the strongest first, until none disturbs another."""
 
+import math
+
 from subnyq.engine.baseband import demodulate, energy_of, evaluate_all, zoom_cells
 from subnyq.engine.envelopes import describe
 from subnyq.engine.fit import AMPLITUDES, fit, measure
-from subnyq.engine.groups import close_group, open_group, subtract
-from subnyq.engine.lines import is_gated, width_of
-from subnyq.engine.noise import is_burst
-from subnyq.engine.pieces import place_gate
+from subnyq.engine.gates import place_event
+from subnyq.engine.groups import (
+    close_group,
+    gather_group,
+    open_group,
+    rank_gated,
+    remove_line,
+    subtract,
+)
+from subnyq.engine.lines import gate_of, width_of
+from subnyq.engine.noise import is_burst, level_beside
+from subnyq.engine.prices import OUTWEIGHS
+from subnyq.engine.pursuit import solve_group
 from subnyq.engine.selection import choose_model
 from subnyq.engine.state import NEVER, Engine
 from subnyq.engine.trials import drop
 from subnyq.engine.tuning import ROUGH_SWEEPS
 from subnyq.kernels.jit import inner
+from subnyq.kernels.vectors import dot, power_of, scaled
 
 # In noise levels, in white noise and in any other: a line that may be off by less needs no further fit.
 _SETTLED, _ROUGHLY_SETTLED = 0.002, 1.0
 _MOST_ZOOMS = 6
+# Their power shows whether a line sounds from the start.
+_FIRST_COLUMNS = 8
+# How far the spectrum of an envelope extends, in its RMS bandwidths.
+_BANDWIDTHS = 4.0
 # Of a peak's energy. With less left, it was a side lobe of a line that has been subtracted since.
 _STALE = 0.15
-
-
-@inner
-def subtract_all(engine: Engine) -> None:
-    """Make the residual afresh, with no weights."""
-    window = engine.window
-    for k in range(len(window.lengths)):
-        for plane in range(window.samples.shape[1]):
-            source, left = window.samples[k, plane], window.residual[k, plane]
-            for j in range(window.columns):
-                left[j] = source[j]
-    window.weighted = window.click = False
-    for i in range(engine.count):
-        subtract(engine, engine.lines[i], 1.0)
 
 
 @inner
@@ -41,11 +43,17 @@ def visit(engine: Engine, seed: int, amplitudes_only: bool) -> None:
     open_group(engine, seed, False)
     for i in range(group.count):
         unfitted |= group.lines[i].unfitted
-    if unfitted:
+    pursued = engine.thorough and not (engine.plain or amplitudes_only)
+    if unfitted and not pursued:
         fit(engine, AMPLITUDES, 1)
     line = group.lines[0]
     narrow = unfitted and group.count == 1 and line.reach < 1.01 * width_of(line)
-    if narrow and not amplitudes_only and energy_of(group, 0) < _STALE * line.energy:
+    if pursued:
+        if not solve_group(engine):
+            remove_line(engine, seed)
+            group.cost = group.opening_cost
+            return
+    elif narrow and not amplitudes_only and energy_of(group, 0) < _STALE * line.energy:
         drop(group, 0)
         evaluate_all(engine.window, group)
     elif not amplitudes_only:
@@ -57,7 +65,9 @@ def visit(engine: Engine, seed: int, amplitudes_only: bool) -> None:
         line = group.lines[i]
         # Bursts are left to the weights.
         brief = (4 if unfitted and not engine.plain else 32) * (line.last - line.first) < engine.window.span
-        if brief and is_burst(engine.window, line):
+        if pursued:
+            line.beside = level_beside(engine, i)
+        elif brief and is_burst(engine.window, line):
             drop(group, i)
             evaluate_all(engine.window, group)
     for i in range(group.count):
@@ -71,54 +81,71 @@ def visit(engine: Engine, seed: int, amplitudes_only: bool) -> None:
         line.crowd = 0
         if line.degree:
             describe(group, i)
+            line.reach = max(line.reach, _BANDWIDTHS * line.bandwidth * pursued)
     close_group(engine)
 
 
 @inner
-def _sharpen_gates(engine: Engine, seed: int) -> None:
-    """Place a line's gates to the sample. Weights would hide the misfit of one that is a little off."""
+def _sharpen_gate(engine: Engine, seed: int, n: int) -> None:
+    """Place one of a line's gates to the sample. Weights would hide the misfit of one a little off."""
     window, group = engine.window, engine.group
-    for at_onset in (True, False):
-        for _ in range(_MOST_ZOOMS):
-            gate = engine.lines[seed].onset if at_onset else engine.lines[seed].end
-            if abs(gate) >= NEVER:
-                break
-            open_group(engine, seed, False)
-            weighted, window.weighted = window.weighted, False
-            zoom_cells(window, group, gate)
-            demodulate(window, group)
-            moved, window.weighted = place_gate(engine, 0, at_onset), weighted
-            for i in range(group.count * moved):
-                line, placed = engine.lines[group.members[i]], group.lines[i]
-                if line.onset != placed.onset or line.end != placed.end:
-                    subtract(engine, line, -1.0)
-                    line.onset, line.end = placed.onset, placed.end
-                    line.disturbance = max(line.disturbance, 2 * line.group_level)
-                    subtract(engine, line, 1.0)
-            if (
-                abs(gate - (group.lines[0].onset if at_onset else group.lines[0].end))
-                < group.cells * group.step / 4
-            ):
-                break
+    for _ in range(_MOST_ZOOMS):
+        gate = gate_of(engine.lines[seed], n)
+        gather_group(engine, seed, False)
+        weighted, window.weighted = window.weighted, False
+        zoom_cells(window, group, gate)
+        demodulate(window, group)
+        window.weighted = weighted
+        best = place_event(engine, gate, False)
+        for i in range(group.count):
+            line, placed, moved = engine.lines[group.members[i]], group.lines[i], False
+            for m in range(2 * line.snapshots):
+                moved |= gate_of(line, m) != gate_of(placed, m)
+            if moved:
+                subtract(engine, line, -1.0)
+                placed.disturbance = max(line.disturbance, 2 * line.group_level)
+                if placed.degree == 0:
+                    placed.centre, placed.mean_amplitude = placed.origin, placed.coefficients[0]
+                    placed.mean_exponent = placed.exponent
+                engine.lines[group.members[i]] = placed
+                subtract(engine, line, 1.0)
+        if abs(gate - best) < group.cells * group.step / 4:
+            return
+
+
+@inner
+def _open_missing_onsets(engine: Engine) -> None:
+    """A line that is louder than the first samples gets an onset, which was too early for the cells."""
+    window, power, count = engine.window, 0.0, 0
+    for k in range(len(window.lengths)):
+        count += min(_FIRST_COLUMNS, window.lengths[k])
+        for plane in range(window.samples.shape[1]):
+            power += dot(
+                window.samples[k, plane], window.samples[k, plane], min(_FIRST_COLUMNS, window.lengths[k])
+            )
+    for line in engine.lines[: engine.count]:
+        value, x = 0j, 2 * (line.first - line.origin) / (line.last - line.first)
+        for p in range(line.degree, -1, -1):
+            value = scaled(value, x) + line.coefficients[p]
+        own = power_of(value) * math.exp(2 * line.exponent.real * -min(line.origin, line.life))
+        if line.onset <= -NEVER and not line.edge and own * count > (1 + window.is_real) * OUTWEIGHS * power:
+            line.onset, line.sharp = -0.5, False
 
 
 @inner
 def sharpen_gates(engine: Engine) -> None:
     """The strongest line's first, since weaker ones may share them."""
-    order, count = engine.ranking, 0
-    for i in range(engine.count):
-        if is_gated(engine.lines[i]):
-            place = count
-            while place > 0 and engine.lines[order[place - 1]].energy < engine.lines[i].energy:
-                order[place], place = order[place - 1], place - 1
-            order[place], count = i, count + 1
-    for i in order[:count]:
-        _sharpen_gates(engine, i)
-        for line in engine.lines[: engine.count * (not engine.lines[i].sharp)]:
-            # An envelope may have stood in for this gate.
-            if line.degree:
-                line.tried_level, line.disturbance = 0.0, max(line.disturbance, 2 * line.group_level)
-        engine.lines[i].sharp = True
+    _open_missing_onsets(engine)
+    for place in range(rank_gated(engine)):
+        i = engine.ranking[place]
+        line = engine.lines[i]
+        # A gate is placed better as other lines leave the residual, so it has more turns if work allows.
+        if line.sharp and 2 * engine.work > engine.limit:
+            continue
+        for n in range(2 * line.snapshots):
+            if abs(gate_of(line, n)) < NEVER and (n == 0 or gate_of(line, n) != gate_of(line, n - 1)):
+                _sharpen_gate(engine, i, n)
+        line.sharp, line.onset = True, line.onset if line.onset > 0 else -NEVER
 
 
 @inner

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from subnyq.engine.lines import snapshot_energy, take_snapshot
 from subnyq.engine.prices import FADED
 from subnyq.engine.result import ENVELOPE_FIELDS
-from subnyq.engine.state import UNSTEADY, Engine, Output, Window
+from subnyq.engine.state import NEVER, UNSTEADY, Engine, Output, Window
 from subnyq.engine.tracks import identify
-from subnyq.engine.tuning import MOST_DEGREE
+from subnyq.engine.tuning import LOUD, MOST_DEGREE
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Array, Record
 from subnyq.kernels.vectors import TURN, clip, over, power_of, wrap
@@ -47,8 +48,8 @@ def _write_row(window: Window, output: Output, line: Record, row: Array) -> None
     swing = max(line.bandwidth**2 - line.wander**2, 0.0)
     spread = (line.last - line.first) ** 2 / 12
     variances = (
-        noise * line.variances[0] + line.wander**2,
-        noise * line.variances[1] + swing,
+        noise * line.variances[0] + line.wander**2 + line.scatter.imag,
+        noise * line.variances[1] + swing + line.scatter.real,
         noise * line.variances[2] + swing * (u * u + spread) / 4,
         noise * line.variances[3] + line.wander**2 * (u * u + spread),
     )
@@ -125,6 +126,58 @@ def _is_reported(engine: Engine, i: int) -> bool:
 
 
 @inner
+def _strongest_snapshot(window: Window, line: Record) -> int:
+    strongest = 0
+    for p in range(1, line.snapshots):
+        strongest = (
+            p if snapshot_energy(window, line, p) > snapshot_energy(window, line, strongest) else strongest
+        )
+    return strongest
+
+
+@inner
+def _faintest_snapshot(engine: Engine, count: int) -> float:
+    """The energy above which the ranked lines' further snapshots leave the list within `max_tones`."""
+    window, faintest = engine.window, 0.0
+    while True:
+        rows, least, loudest = count, NEVER, 0.0
+        for i in engine.ranking[:count]:
+            line = engine.lines[i]
+            loudest = max(loudest, line.energy)
+            for p in range(line.snapshots):
+                energy = snapshot_energy(window, line, p) if line.snapshots > 1 else 0.0
+                if energy > faintest and p != _strongest_snapshot(window, line):
+                    rows, least = rows + 1, min(least, energy)
+        if rows <= max(count, 0 if engine.order else engine.most_lines):
+            return faintest
+        faintest = least
+        engine.busy |= least > LOUD * loudest and not engine.order
+
+
+@inner
+def _append(window: Window, output: Output, line: Record, p: int, track: int, first: int) -> None:
+    """The row of one snapshot. `first` is the window's first row."""
+    row = output.table[output.rows]
+    if line.snapshots > 1:
+        take_snapshot(window, line, p)
+        part, u = window.part[0], window.starts[0] - window.part[0].origin
+        # About the middle of a snapshot's energy, its amplitude is uncorrelated with the pole.
+        own = 0.5 * line.energy / (line.unique * snapshot_energy(window, line, p) + 1e-300)
+        part.variances[2], part.variances[3] = (
+            own + line.variances[1] * u * u,
+            own + line.variances[0] * u * u,
+        )
+        _write_row(window, output, part, row)
+    else:
+        _write_row(window, output, line, row)
+    row[13] = track
+    if _move_into_band(window, output, row) and output.low <= row[0] <= output.high:
+        if line.degree:
+            _write_envelope(window, output, line, output.rows - first)
+        output.rows += 1
+
+
+@inner
 def tabulate(engine: Engine) -> None:
     """Append a row for each line in the band, by rising frequency."""
     window, output, order, count = engine.window, engine.output, engine.ranking, 0
@@ -144,12 +197,10 @@ def tabulate(engine: Engine) -> None:
                 2 * TURN / window.columns + line.reach + line.wander + abs(line.chirp) * window.columns
             ) * hertz
     identify(output.tracks, count)
-    first = output.rows
+    first, faintest = output.rows, _faintest_snapshot(engine, count)
     for place in range(count):
-        line, row = engine.lines[order[place]], output.table[output.rows]
-        _write_row(window, output, line, row)
-        row[13] = new[place].track
-        if _move_into_band(window, output, row) and output.low <= row[0] <= output.high:
-            if line.degree:
-                _write_envelope(window, output, line, output.rows - first)
-            output.rows += 1
+        line = engine.lines[order[place]]
+        strongest = _strongest_snapshot(window, line)
+        for p in range(line.snapshots):
+            if p == strongest or snapshot_energy(window, line, p) > faintest:
+                _append(window, output, line, p, new[place].track, first)

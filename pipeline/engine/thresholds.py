@@ -10,6 +10,8 @@ from subnyq.config.scheme import Scheme
 
 FALSE_ALARM = 1e-5
 """How often noise may pass one test: for a line anywhere in a window, an envelope, a gate or an outlier."""
+# Set by `benchmarks.false_alarms`.
+_FREEDOM = 1.5
 
 
 def log_odds(false_alarm: float = FALSE_ALARM) -> float:
@@ -18,8 +20,13 @@ def log_odds(false_alarm: float = FALSE_ALARM) -> float:
 
 
 def detection_threshold(scheme: Scheme, columns: int, false_alarm: float = FALSE_ALARM) -> float:
-    """The evidence that a line needs, since it could lie in any bin of any alias."""
-    return log_odds(false_alarm) + math.log(scheme.r * columns)
+    """The evidence that a line needs, since it could lie in any bin of any alias, or between two.
+
+    By Rice's formula, the chances per bin that noise crosses a level grow as the square root of that level.
+    A free decay and onset give it further ones.
+    """
+    on_bins = log_odds(false_alarm) + math.log(scheme.r * columns)
+    return on_bins + math.log(_FREEDOM * math.sqrt(max(on_bins, 1.0)))
 
 
 def coefficient_price(false_alarm: float = FALSE_ALARM) -> float:

@@ -6,6 +6,10 @@ TILE = 256
 """Columns handled at a time, so that a line's table and the samples stay in the first-level cache."""
 MOST_DEGREE = 12
 """Of an envelope. It follows modulation up to about three bins from the carrier."""
+MOST_SNAPSHOTS = 16
+"""Of one line. A mode that is struck more often takes a second line."""
+MOST_EVENTS = 64
+"""The gates of other lines that a group may share."""
 LOCAL_DEGREE = 18
 """The degrees up to this one show the noise that an envelope meets."""
 MOST_CELLS = 1024
@@ -13,7 +17,7 @@ MOST_CELLS = 1024
 MOST_STREAM_CELLS = 256
 """In a stream, a longer row is not cut into pieces, which takes the square of its length."""
 MOST_GROUP_LINES, MOST_JOINT_LINES = 16, 128
-MOST_PARAMETERS = 80
+MOST_PARAMETERS = 128
 """Real ones, in one group's fit."""
 ROUGH_PARAMETERS = 32
 """Beyond this many, a group of a rough window takes in no further line."""
@@ -50,7 +54,7 @@ class Effort(NamedTuple):
     hankel_rows: int
     """Of the whole window's Hankel matrix. With 0, no Hankel matrix is used at all."""
     thorough: bool
-    """Whether to try models that seldom win."""
+    """Whether to search each group in depth, with snapshots, and to look at short spectra too."""
     work: float
     work_per_sample: float
     """The work allowed for one window is the greater. A unit is about a nanosecond of a desktop core."""
@@ -71,10 +75,10 @@ TRACKING = Effort(
 THOROUGH = Effort(
     rounds=MOST_ROUNDS,
     sweeps=6,
-    group_parameters=64,
+    group_parameters=96,
     hankel_rows=200,
     thorough=True,
-    work=1.3e8,
+    work=2e8,
     work_per_sample=300,
     tones=64,
 )

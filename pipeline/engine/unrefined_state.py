@@ -64,7 +64,7 @@ class Stages(Struct):
 def hankel_for(branches: int, columns: int, is_real: bool, options: Options) -> Hankel:
     per_tone, order = 1 + is_real, options.order or 0
     rows = max(_USUAL_ROWS, min(columns // _COLUMNS_PER_ROW, _MOST_ROWS))
-    rows = max(rows, per_tone * max(options.max_tones, 2 * order))
+    rows = max(rows, per_tone * max(options.most_tones, 2 * order))
     rows = min(rows, (columns + 1) // 2 if branches == 1 else 2 * columns // 3)
     # The other directions measure the noise.
     directions = min(3 * rows // 4, per_tone * max(options.most_tones, _USUAL_TONES) + SPARE_DIRECTIONS)

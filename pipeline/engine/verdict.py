@@ -2,11 +2,20 @@
 
 import math
 
-from subnyq.engine.aliases import compare_aliases
+from subnyq.engine.aliases import SLIGHT_LEAD, compare_aliases
 from subnyq.engine.groups import mirror_coupling, open_group
-from subnyq.engine.lines import closeness, overlap, same_alias, skirt, width_of
-from subnyq.engine.noise import CLOSE, is_burst, measure_noise, student
-from subnyq.engine.prices import ALIKE, STEEP, imitates
+from subnyq.engine.lines import (
+    closeness,
+    is_gated,
+    is_steady,
+    overlap,
+    skirt,
+    snapshot_energy,
+    take_snapshot,
+    width_of,
+)
+from subnyq.engine.noise import BESIDE, CLOSE, is_burst, measure_noise, student
+from subnyq.engine.prices import OUTWEIGHS, imitates
 from subnyq.engine.spectra import along, index_of, median_toward
 from subnyq.engine.state import (
     ALIAS,
@@ -19,19 +28,25 @@ from subnyq.engine.state import (
     VALID,
     WEAK,
     Engine,
+    Window,
 )
+from subnyq.engine.weights import BURST_WEIGHT
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Record
-from subnyq.kernels.vectors import TURN, wrap
+from subnyq.kernels.vectors import TURN, clip, dot, wrap
 
 # Of the window's energy. Lines this large all but cancel, to imitate a ramp or the like.
 _CANCELLED = 1e4
+# A line that lasts for fewer has cells of about one sample.
+_FEW_SAMPLES = 256
 MOST_SPREAD = 0.05
 """Of a real line's frequency. An envelope that is faster than this has hardly a carrier."""
 # In thresholds: what such a line needs, since bursts of noise look much the same.
 _CLEAR = 30.0
 # In alias margins, beside an equal line on the same node. A line with less than this share is no rival.
 _OVERSHADOWED, _FAINT_RIVAL = 17.0, 1e-3
+# What a steady line counts for there.
+_STEADY_RIVAL = 0.02
 
 
 @inner
@@ -49,23 +64,6 @@ def in_skirt(engine: Engine, frequency: float, energy: float, of_valid: bool) ->
                 return True
             if window.is_real and skirt(window, line, -frequency) > energy:
                 return True
-    return False
-
-
-@inner
-def _is_sideband(engine: Engine, line: Record) -> bool:
-    """Whether a faint, unsteady line lies just beyond a shaped one, whose degree it has held down."""
-    window, steep = engine.window, abs(line.exponent.real) * engine.window.span > 4 * ALIKE
-    for other in engine.lines[: engine.count * (line.degree > 0 or steep)]:
-        near = abs(wrap(line.exponent.imag - other.exponent.imag)) < other.reach + line.reach
-        if (
-            other.degree
-            and not other.edge
-            and other.energy > 100 * line.energy
-            and near
-            and same_alias(window, line, other)
-        ):
-            return True
     return False
 
 
@@ -126,6 +124,8 @@ def _is_overshadowed(engine: Engine, line: Record) -> bool:
     undersampled = len(window.lengths) * math.pi < window.half_band
     for other in engine.lines[: engine.count * (window.rough and undersampled)]:
         share, width = other.energy / (line.energy + 1e-300), max(width_of(line), width_of(other))
+        # A steady line has little misfit, and the window before has given this one already.
+        share *= _STEADY_RIVAL if is_steady(other) and line.tracked else 1.0
         for mirror in range(1 + (window.is_real and not other.edge)):
             apart = line.exponent.imag - other.exponent.imag * (1 - 2 * mirror)
             others += (overlap(window, apart) < 1) * share / (1 + (wrap(apart) / width) ** 4)
@@ -135,21 +135,57 @@ def _is_overshadowed(engine: Engine, line: Record) -> bool:
 
 
 @inner
+def _outweighs_the_samples(window: Window, line: Record) -> bool:
+    """Whether it is ever louder than all that was recorded meanwhile, and so only cancels another line."""
+    for p in range(line.snapshots):
+        take_snapshot(window, line, p)
+        part, held = window.part[0], 0.0
+        if part.degree:
+            part.coefficients[0], part.exponent = part.mean_amplitude, part.mean_exponent
+        part.origins[0] = part.origin
+        for k in range(len(window.lengths)):
+            first = int(clip(part.first - window.starts[k], 0.0, float(window.lengths[k])))
+            stop = int(clip(part.last - window.starts[k] + 1, float(first), float(window.lengths[k])))
+            for plane in range(window.samples.shape[1]):
+                row = window.samples[k, plane][first:]
+                held += dot(row, row, stop - first)
+        if snapshot_energy(window, part, 0) > OUTWEIGHS * held:
+            return True
+    return False
+
+
+@inner
+def _is_in_a_burst(window: Window, line: Record) -> bool:
+    muted = window.weighted and line.significance < _CLEAR * window.threshold
+    for j in range(max(int(line.first), 0), min(int(line.last), window.columns) if muted else 0):
+        muted &= window.quietness[j] < BURST_WEIGHT or j < line.first + 0.1 * (line.last - line.first)
+    return bool(muted)
+
+
+@inner
 def _reason(engine: Engine, i: int) -> int:
     window, line = engine.window, engine.lines[i]
     if line.significance < window.threshold:
         return UNSTEADY if line.energy > 4 * window.threshold * line.floor else WEAK
     # Of a line that others could mostly take over, only its own part counts against a burst.
     shared = window.rough and line.unique < 0.5 * line.energy and line.own_freedom > 0
-    if is_burst(window, line) or (
-        shared and student(line.unique / (line.own_level + 1e-300), line.own_freedom) < window.threshold
+    if line.beside and student(line.energy / line.beside, float(BESIDE)) < window.threshold:
+        return BURST if 4 * line.life < window.span else UNSTEADY
+    # Coarse cells hold too few values of a line to tell the noise during its life.
+    few = not line.beside or line.life * len(window.lengths) < _FEW_SAMPLES
+    if (few and is_burst(window, line)) or (
+        shared
+        and not line.beside
+        and student(line.unique / (line.own_level + 1e-300), line.own_freedom) < window.threshold
     ):
         return BURST
     if line.own_freedom and line.own_level > line.level * (1 + 2 / math.sqrt(line.own_freedom)):
         line.level = line.own_level
     if line.edge and line.bandwidth > MOST_SPREAD * 4 * width_of(line):
         return UNSTEADY
-    if window.is_real and window.rough and not line.edge:
+    if window.is_real and is_gated(line) and not line.edge and abs(line.exponent.imag) * line.life < TURN:
+        return UNSTEADY
+    if window.is_real and window.rough and not (line.edge or line.beside):
         spread = math.hypot(line.bandwidth, line.mean_exponent.real) / (MOST_SPREAD * abs(line.exponent.imag))
         if spread > 1 and line.energy < _CLEAR * spread * window.threshold * line.level:
             return UNSTEADY
@@ -166,16 +202,20 @@ def _reason(engine: Engine, i: int) -> int:
     crowd = line.crowd * (1 + (line.crowd > 1 and not line.edge and mirror_coupling(window, line) > 0.9))
     if 2 * crowd > len(window.lengths) > 1 and len(window.lengths) * math.pi < window.half_band:
         return COLLISION
-    if _is_overshadowed(engine, line):
+    # A single estimate asks its parts instead.
+    if not engine.thorough and _is_overshadowed(engine, line):
         return COLLISION
-    if margin < window.margin:
+    mirrored = margin < NEVER and not line.edge and mirror_coupling(window, line) > 0.9
+    if margin < window.margin or (mirrored and window.rough and line.lead < SLIGHT_LEAD * line.energy):
         return COLLISION if line.crowd > 1 else ALIAS
     if line.unique < window.margin * line.level or line.energy > _CANCELLED * window.energy:
         return UNRESOLVED
-    if line.unique < 0.5 * line.energy and imitates(window, engine.lines, engine.count, line):
+    # The weights have taken the samples that hold it for noise, and noise is seldom as white as they assume.
+    if engine.thorough and not line.edge and _is_in_a_burst(window, line):
+        return BURST
+    if engine.thorough and (window.rough or not is_steady(line)) and _outweighs_the_samples(window, line):
         return UNRESOLVED
-    # A stream tries no brief pieces, so steep lines side by side may stand for a tone that stops early.
-    if shared and not engine.thorough and abs(line.exponent.real) * window.span > STEEP:
+    if line.unique < 0.5 * line.energy and imitates(window, engine.lines, engine.count, line):
         return UNRESOLVED
     return BUSY if line.disturbance > max(4 * line.level, 0.03 * line.unique) else VALID
 
@@ -186,6 +226,6 @@ def judge(engine: Engine) -> None:
     for i in range(engine.count):
         line = engine.lines[i]
         measure_noise(engine, line)
-        if in_skirt(engine, line.exponent.imag, line.energy, False) or _is_sideband(engine, line):
+        if in_skirt(engine, line.exponent.imag, line.energy, False):
             line.significance = 0.0
         line.reason = _reason(engine, i)

@@ -26,8 +26,6 @@ _FIRM = 100.0
 _PROMINENT = 8.0
 # In bins: the least that a line takes up under the taper, and the reach of the spectrum around it.
 _MAIN_LOBE, _AROUND = 3.0, 40.0
-# Of a hump's reach. Humps that reach no further are lines of their own, and not its shape.
-_FAR_FINER = 0.125
 
 
 @inner
@@ -175,16 +173,6 @@ def _cover(engine: Engine, peak: Record, loudest: float) -> None:
 
 
 @inner
-def _spans_others(engine: Engine, hump: Record) -> bool:
-    """Whether most of a hump is far finer humps, which are the lines."""
-    held = 0.0
-    for peak in engine.spectrum.peaks[: engine.spectrum.found]:
-        if 0 < peak.reach <= _FAR_FINER * hump.reach and abs(peak.index - hump.index) < hump.reach:
-            held += peak.energy
-    return bool(2 * held > hump.energy)
-
-
-@inner
 def add_wide_lines(engine: Engine) -> None:
     """Whatever a plain spectrum of the samples shows is reported, so that no strong line is missing."""
     window, spectrum = engine.window, engine.spectrum
@@ -206,7 +194,7 @@ def add_wide_lines(engine: Engine) -> None:
         survey_residual(engine, tapered > 0)
         for peak in spectrum.peaks[: spectrum.found]:
             energy = peak.energy * window.level
-            if energy > 0.5 * LOUD * loudest and (tapered or peak.reach) and not _spans_others(engine, peak):
+            if energy > 0.5 * LOUD * loudest and (tapered or peak.reach):
                 _cover(engine, peak, loudest)
                 loudest = max(
                     loudest, energy * (peak.index > _MAIN_LOBE * spectrum.fft.size / window.columns)

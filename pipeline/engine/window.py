@@ -3,13 +3,14 @@
 import math
 
 from subnyq.engine.births import fill_order, give_birth
+from subnyq.engine.evidence import mark_doubts
+from subnyq.engine.groups import subtract_all
 from subnyq.engine.joint import can_fit_jointly
-from subnyq.engine.lines import parameters_of
+from subnyq.engine.lines import is_brief, parameters_of
 from subnyq.engine.prices import count_imitations, price_of, stronger_beside
 from subnyq.engine.spectra import log_flatness, look, measure_residual, survey_residual
-from subnyq.engine.state import NEVER, Engine
+from subnyq.engine.state import BY_WINDOW_HANKEL, NEVER, Engine
 from subnyq.engine.steady import credit, fit_jointly, stays_steady
-from subnyq.engine.strikes import pool_strikes
 from subnyq.engine.subspace import find_subspace_nodes, solve_branches, unfold_node
 from subnyq.engine.sweeps import (
     finish,
@@ -17,13 +18,13 @@ from subnyq.engine.sweeps import (
     is_settled,
     settle,
     sharpen_gates,
-    subtract_all,
     unsettle,
 )
+from subnyq.engine.transients import add_transients
+from subnyq.engine.trials import count_proposal
 from subnyq.engine.tuning import LONG, MOST_ROUGH_ROUNDS, MOST_ROUNDS, PLAIN_SHARE
 from subnyq.engine.verdict import judge
-from subnyq.engine.weights import misfit_of, reweigh
-from subnyq.engine.wide import add_wide_lines
+from subnyq.engine.weights import misfit_of, reweigh, unweighted_cost
 from subnyq.kernels.jit import inner
 from subnyq.kernels.structs import Array
 
@@ -31,48 +32,50 @@ from subnyq.kernels.structs import Array
 _PROGRESS, _ANY_PROGRESS = 0.85, 0.999
 # Of the window's energy, left unexplained.
 _MUCH = 0.1
+# In rounds: how long plain lines may imitate, and how often short spectra are surveyed.
+_PATIENCE, _TRANSIENT_ROUNDS = 1, 2
+# Of the window's energy. Plain lines with more cancel each other.
+_CANCELLING = 2.0
 
 
 @inner
 def analyse(engine: Engine) -> None:
     """From the samples and the lines that are carried over or given, to this window's lines."""
     window = engine.window
-    engine.work, engine.busy = 0.0, False
+    engine.work, engine.busy, engine.plain_won, engine.hankel_won = 0.0, False, True, False
     # With nothing known, the paper's model has the first turn: exponentials in white noise.
-    engine.plain = engine.fresh or not (engine.count or window.rough)
-    if engine.plain or not stays_steady(engine):
+    engine.plain = (engine.fresh or not (engine.count or window.rough)) and engine.tries_plain
+    window.rough |= not engine.tries_plain
+    if engine.fresh or engine.plain or not stays_steady(engine):
         _converge(engine)
-        if not (engine.held or _is_explained(engine)):
-            _try_subspace(engine)
+        if not (engine.held or engine.only_refits or _is_explained(engine)):
+            engine.hankel_won = engine.tries_plain and _try_subspace(engine)
             if engine.plain and not _is_explained(engine):
-                _try_envelopes(engine)
+                _try_envelopes(engine, engine.hankel_won)
         credit(window, fit_jointly(engine, 1))
     fill_order(engine)
     judge(engine)
-    pool_strikes(engine)
-    # Plain lines can score best by taking strong lines for coloured noise.
-    much_left = engine.thorough and not engine.spectrum.white and window.cost > _MUCH * window.energy
-    if (window.rough or much_left) and not engine.held:
-        add_wide_lines(engine)
+    engine.in_doubt = engine.seeks_evidence and mark_doubts(engine)
 
 
 @inner
 def _converge(engine: Engine) -> None:
     """Fit the lines, look for more in what they leave, weigh the samples by it, and again."""
     window, weighed = engine.window, engine.window.weighted and not engine.plain
-    allowed = engine.allowed * (PLAIN_SHARE if engine.plain else 1.0)
+    allowed = engine.allowed * (PLAIN_SHARE / (1 + 3 * engine.thorough) if engine.plain else 1.0)
     engine.limit, engine.last_limit = engine.work + allowed, engine.work + 1.5 * allowed
     window.rough &= not engine.plain
     subtract_all(engine)
     fit_amplitudes(engine)
-    if weighed and engine.count:
+    deep = engine.thorough and not engine.plain
+    if (weighed and engine.count) or deep:
         reweigh(engine)
     rounds = engine.rounds if not engine.fresh else MOST_ROUNDS if engine.plain else MOST_ROUGH_ROUNDS
-    last_level = NEVER
+    last_level, imitating, from_nothing = NEVER, 0, engine.plain and engine.thorough and not engine.count
     for turn in range(rounds):
         settle(engine)
         finish(engine)
-        if engine.thorough:
+        if deep:
             sharpen_gates(engine)
         smoothed = look(engine)
         if (
@@ -82,18 +85,26 @@ def _converge(engine: Engine) -> None:
             and window.level > (_PROGRESS if window.count > LONG else _ANY_PROGRESS) * last_level
         ):
             return
+        # A series that imitates an envelope would go on gaining, term by term.
+        imitating = imitating + 1 if from_nothing and _imitates(engine) else 0
+        if imitating > _PATIENCE:
+            return
         last_level = window.level
         if engine.held or turn == rounds - 1 or engine.work > engine.last_limit:
             return
+        if deep and turn == 0:
+            # The taper would hide how strong and how wide a line is that dies early.
+            survey_residual(engine, False)
+        # Short spectra are costly, and at first would only show the lasting lines again.
+        if deep and 0 < turn <= _TRANSIENT_ROUNDS:
+            add_transients(engine)
         # A line that starts late is no burst of noise, so lines have the first turn.
         born = give_birth(engine, turn == 0 or engine.plain)
-        if not born and engine.thorough and (engine.spectrum.tapered or window.weighted):
-            # The taper hides a line at one end of the window, and the weights one that they took for noise.
-            tapered, engine.spectrum.levelled = engine.spectrum.tapered, True
-            survey_residual(engine, False)
-            born, engine.spectrum.levelled = give_birth(engine, False), False
-            survey_residual(engine, tapered)
-        weighed = not engine.plain and (not born or 2 * turn >= min(rounds, 7) - 3) and reweigh(engine)
+        if born and deep:
+            sharpen_gates(engine)
+        weighed = (
+            not engine.plain and (deep or not born or 2 * turn >= min(rounds, 7) - 3) and reweigh(engine)
+        )
         if born and engine.plain and can_fit_jointly(engine):
             measure_residual(window, 0)
             fit_jointly(engine, 3)
@@ -102,7 +113,7 @@ def _converge(engine: Engine) -> None:
         if weighed or smoothed:
             unsettle(engine)
         if (
-            not born
+            not (born or (deep and turn == 0))
             and (is_settled(engine) or (engine.work > engine.limit and not weighed))
             and (engine.count or not weighed)
         ):
@@ -128,7 +139,7 @@ def _is_explained(engine: Engine) -> bool:
     for i in range(engine.count):
         line = engine.lines[i]
         doubtful += line.energy * (line.degree > 7 or line.unique < 1e-2 * line.energy)
-        simple &= line.unique > 0.2 * line.energy and 8 * (line.last - line.first) > window.span
+        simple &= line.unique > 0.2 * line.energy and not is_brief(window, line)
         simple &= not engine.plain or stronger_beside(window, engine.lines, engine.count, line) < 0
     if not engine.plain:
         return bool(doubtful < _MUCH * window.energy)
@@ -147,12 +158,15 @@ def _imitates(engine: Engine) -> bool:
 def _score(engine: Engine) -> float:
     """The criterion of `selection`, over the whole window."""
     window = engine.window
+    window.event_count = 0
+    if engine.thorough and engine.spectrum.tapered:
+        survey_residual(engine, False)
     score = misfit_of(window) + price_of(window, engine.lines, engine.count)
     # Whittle's likelihood, in which lines gain nothing by following coloured noise.
     score += log_flatness(engine.spectrum) * window.count / (1 + window.is_real)
     for line in engine.lines[: engine.count]:
         # Enough brief lines fit any burst of noise. So they pay for their precision, as its weights do.
-        if 8 * (line.last - line.first) < window.span:
+        if is_brief(window, line):
             score += 0.5 * parameters_of(line) * math.log1p(line.energy / window.level)
     return score
 
@@ -175,17 +189,17 @@ def _restore(engine: Engine, count: int, plain: bool) -> None:
 
 
 @inner
-def _try_subspace(engine: Engine) -> None:
+def _try_subspace(engine: Engine) -> bool:
     """Start afresh from the whole window's Hankel matrix, if it shows far less noise than the lines leave.
 
     It finds what no spectrum shows: many lines that overlap, or that die within a few samples.
     """
     little_left = engine.plain and engine.spectrum.white and engine.window.cost < 0.01 * engine.window.energy
     if little_left and not count_imitations(engine.window, engine.lines, engine.count) and _is_even(engine):
-        return
+        return False
     order = find_subspace_nodes(engine)
     if not order:
-        return
+        return False
     count, score, plain = engine.count, _score(engine), engine.plain
     _copy_lines(engine.kept, engine.lines, count)
     engine.count, engine.plain = 0, True
@@ -196,35 +210,52 @@ def _try_subspace(engine: Engine) -> None:
         ):
             unfold_node(engine, a)
     _converge(engine)
-    if (
-        _score(engine) >= score
-        or (_imitates(engine) and not plain)
-        or not (engine.spectrum.white or engine.thorough)
-    ):
+    wins = (
+        _score(engine) < score
+        and (plain or not _imitates(engine))
+        and (engine.spectrum.white or engine.thorough)
+    )
+    count_proposal(engine, BY_WINDOW_HANKEL, wins)
+    if not wins:
         _restore(engine, count, plain)
     engine.plain = plain
+    return wins
 
 
 @inner
-def _try_envelopes(engine: Engine) -> None:
+def _try_envelopes(engine: Engine, from_hankel: bool) -> None:
     """Start afresh with every model. The plain lines stay if they score better."""
     window, spectrum, count, score = engine.window, engine.spectrum, engine.count, NEVER
-    if not _imitates(engine):
-        # Plain lines that leave peaks unexplained must leave half of what envelopes do.
+    # Of nodes that leave coloured noise, too many would be given aliases that only fit it.
+    from_hankel &= spectrum.white or window.half_band <= math.pi
+    total = brief = 0.0
+    for line in engine.lines[:count]:
+        total, brief = total + line.energy, brief + line.energy * is_brief(window, line)
+    if (
+        not _imitates(engine)
+        and brief < _CANCELLING * window.energy
+        and (spectrum.white or from_hankel or not engine.thorough)
+    ):
         top = spectrum.peaks[0]
         peaked = spectrum.found > 0 and top.energy > 2 * window.threshold * top.floor
-        score = 0.7 * window.count / (1 + window.is_real) * (peaked and not spectrum.white)
-        if not (spectrum.white or peaked):
+        if not (spectrum.white or peaked or engine.thorough):
             survey_residual(engine, True)
-        score += _score(engine)
+        score = _score(engine)
+        if spectrum.white:
+            score -= window.odds * engine.thorough
+        elif peaked:
+            # They must leave half of what envelopes do.
+            score += math.log(2.0) * window.count / (1 + window.is_real)
     _copy_lines(engine.kept, engine.lines, count)
+    cost = window.cost if from_hankel and score < NEVER and total < _CANCELLING * window.energy else NEVER
     engine.count, engine.plain, window.rough, window.weighted = 0, False, True, False
     _converge(engine)
-    if score <= _score(engine):
+    engine.plain_won = score <= _score(engine) or 4 * cost < unweighted_cost(window)
+    if engine.plain_won:
         _restore(engine, count, True)
         # They may be right in one group and not in another, so each may still merge its lines.
         engine.plain, engine.limit = not spectrum.white, engine.work + engine.allowed
-        for line in engine.lines[: count * spectrum.white]:
+        for line in engine.lines[: count * (spectrum.white and not engine.thorough)]:
             if stronger_beside(window, engine.lines, count, line) >= 0:
                 line.disturbance, line.tried_level = NEVER, 0.0
         settle(engine)

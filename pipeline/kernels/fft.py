@@ -103,6 +103,22 @@ def transform(fft: Transforms, row: int) -> None:
 
 
 @inner
+def transform_frames(fft: Transforms, row: int, stages: int) -> None:
+    """Many transforms of 2**stages points, with `stages` odd, from the scratch row into `row`.
+
+    The input has the frames' first samples side by side, then their second, and so on. The output has one
+    frame after another.
+    """
+    source = len(fft.bins) - 1
+    for stage in range(stages):
+        target, run = row + len(fft.bins) - 1 - source, fft.size >> (stages - stage)
+        _butterflies_in_runs(
+            fft.bins[source], fft.pairs[target, 0], fft.pairs[target, 1], fft.twiddles[0], run
+        )
+        source = target
+
+
+@inner
 def bin_of(fft: Transforms, row: int, index: int) -> complex:
     at = fft.order[index & (fft.size - 1)]
     return complex(float(fft.bins[row, 0, at]), float(fft.bins[row, 1, at]))

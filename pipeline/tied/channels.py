@@ -264,7 +264,9 @@ class JointAnalysis:
         seeds = (1j * beam.frequencies - beam.decay) / grid.columns if beam.decay else None
         if options.method != "esprit":
             seeds = find_exponents(rows, grid.scheme, options)
-        return Lines.of(estimate_once(rows, grid.scheme, options, seeds, effort=self._budget.engine))
+        return Lines.of(
+            estimate_once(rows, grid.scheme, options, seeds, effort=self._budget.engine, evidence=False)
+        )
 
     def _split(self, verdict: Verdict) -> Verdict | None:
         """With one line split, if the channels show that and its parts are valid."""

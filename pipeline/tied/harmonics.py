@@ -195,7 +195,9 @@ class _Tying:
             row[: round(share * grid.count)]
             for row, share in zip(assessed.fit.residual[0], grid.shares, strict=True)
         ]
-        new = Lines.of(estimate_once(rows, grid.scheme, replace(self._options, band=None, order=None)))
+        new = Lines.of(
+            estimate_once(rows, grid.scheme, replace(self._options, band=None, order=None), evidence=False)
+        )
         new = new[
             (new.reasons == VALID)
             & new.plain

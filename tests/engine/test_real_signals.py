@@ -13,9 +13,9 @@ from tests.engine.signals import PLAIN, observe
 from tests.support import shared
 
 
-@pytest.mark.parametrize("name", list(field.FIELD)[:8])
+@pytest.mark.parametrize("name", field.FIELD)
 def test_a_field_scene_meets_its_targets(name):
-    tally = field.run_scene(name, range(100, 104))
+    tally = field.run_scene(name, range(100, 116))
     assert tally.wrong <= field.most_wrong(name) * tally.valid
     assert tally.found >= field.LEAST_FOUND * tally.due
     assert tally.busy <= field.MOST_BUSY * tally.windows

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from subnyq import Scheme, Tracker
-from subnyq.engine import driver, fit, groups, joint, lines, spectra, stream, sweeps
+from subnyq.engine import driver, fit, groups, joint, lines, spectra, stream
 from subnyq.engine.aliases import compare_aliases
 from subnyq.engine.memory import new_engine
 from subnyq.engine.options import Options
@@ -50,13 +50,33 @@ def engine_with(real, noise=0.01):
     window.samples[:] = np.stack([clean.real, clean.imag], axis=1)[:, : 2 - real]
     window.samples += np.random.default_rng(0).normal(0, noise, window.samples.shape)
     window.level, window.least_level = 2 * noise**2, 1e-30
-    sweeps.subtract_all(engine)
+    groups.subtract_all(engine)
     return engine
 
 
 def jacobian(engine, real):
     waves = [(wave(line), TIMES - line.origin) for line in engine.lines[:2]]
     return np.transpose([reals(d * w * u**p, real) for w, u in waves for p in (0, 1) for d in (1, 1j)])
+
+
+@kinds
+def test_the_samples_of_a_line_in_three_snapshots(real):
+    engine = engine_with(real)
+    line, before, gates = (
+        engine.lines[0],
+        joined(engine.window.residual).copy(),
+        [10.2, 40.5, 40.5, 70.1, 90.3, 110],
+    )
+    line.snapshots, line.coefficients[:3], line.origins[:3] = 3, [1, 2j, -0.5], [20, 50, 100]
+    ref = 0
+    for p in range(3):
+        lines.set_gate(line, 2 * p, gates[2 * p])
+        lines.set_gate(line, 2 * p + 1, gates[2 * p + 1])
+        sounds = (gates[2 * p] <= TIMES) & (gates[2 * p + 1] > TIMES)
+        ref = ref + sounds * line.coefficients[p] * np.exp(line.exponent * (TIMES - line.origins[p]))
+    lines.recentre(engine.window, line)
+    lines.add_line(engine.window, line, 1.0)
+    assert joined(engine.window.residual) - before == pytest.approx(ref.real if real else ref)
 
 
 @kinds

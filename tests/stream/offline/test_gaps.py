@@ -17,7 +17,7 @@ from tests.cli.analyzing import analyze, nearest
 from tests.support import shared
 
 RATE, NOISE, OFFSET = 1000.0, 0.01, 5.0
-TONES = {123.4: 1.0, 124.9: 0.3, 377.7: 0.1}
+TONES = {123.4: 1.0, 126.4: 0.3, 377.7: 0.1}
 THINNED = {"r": 16, "shifts": [0, 3, 7, 12]}
 
 
