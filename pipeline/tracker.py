@@ -67,14 +67,18 @@ class _Windows:
 
     def _identify(self, found: Estimate, remembered: int, drift: float = 0.0) -> None:
         """Give track ids to tones that do not come straight from this stream's engine."""
-        new, self._tracks.memory = self._tracks.new[: len(found)], remembered + 1
-        new["frequency"], new["strength"] = found.frequency, np.minimum(found.amplitude, 1e150) ** 2
-        new["reach"] = _CAPTURE_REACH / found.span + np.abs(found.decay) + drift * np.abs(found.frequency)
+        # The rows of a tone that sounds several times share an id, and must go on sharing one.
+        _, first, tone = np.unique(found.track, return_index=True, return_inverse=True)
+        rows = np.sort(first)
+        reach = _CAPTURE_REACH / found.span + np.abs(found.decay) + drift * np.abs(found.frequency)
         if not drift:
-            new["reach"] += found.frequency_std + np.abs(found.drift) * found.span
-        self._tracks.captured = len(found)
+            reach += found.frequency_std + np.abs(found.drift) * found.span
+        new, self._tracks.memory = self._tracks.new[: len(rows)], remembered + 1
+        new["frequency"], new["reach"] = found.frequency[rows], reach[rows]
+        new["strength"] = np.minimum(found.amplitude[rows], 1e150) ** 2
+        self._tracks.captured = len(rows)
         identify_capture(self._tracks)
-        found.table[:, -1] = new["track"]
+        found.table[:, -1] = new["track"][np.searchsorted(rows, first[tone])]
 
     def _restart(self, time: float, scheme: Scheme | None) -> None:
         if not math.isfinite(time):

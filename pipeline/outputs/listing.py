@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from subnyq.engine.result import COLUMNS, Estimate, Floats, distortion_words, peaks
+from subnyq.engine.result import Estimate, Floats, distortion_words, peaks
 from subnyq.outputs.text import count, printable, quantity
 from subnyq.tied.result import channels_in, is_tied
 
@@ -15,6 +15,8 @@ WEAK_DB = 60
 """A tone this far below the strongest valid one of its window is weak."""
 _STEADY = 0.1
 """A tone whose amplitude changes by less than this share is as well known at its peak as at t = 0."""
+_AGREE, _OVERLAP = 4, 0.1
+"""Two tracks are one tone if they agree to so many standard errors, and overlap by under this share."""
 _REMEDIES = {
     "clipped": "full scale was reached, which adds false harmonics; lower the gain",
     "click": "a few samples stand far out; if no strike caused them, check the cable",
@@ -31,7 +33,11 @@ class Peaks(NamedTuple):
     error: Floats
     """NaN where the peak is not the amplitude at t = 0, whose error is the only one known."""
     listed: NDArray[np.bool_]
-    """Valid and not weak."""
+    """Valid and not weak, and no repeat."""
+    repeat: NDArray[np.bool_]
+    """A stronger row of its window is the same tone, and stands for it."""
+    sounds: NDArray[np.int64]
+    """How many rows of its window are the same tone."""
 
 
 @np.errstate(all="ignore")
@@ -53,7 +59,46 @@ def peaks_of(windows: Sequence[Estimate]) -> Peaks:
     if any(map(is_tied, windows)):
         # A harmonic counts however small, and a joint tone may be strong in another channel.
         listed |= joined.valid & np.concatenate([each.harmonic + channels_in(each) > 0 for each in windows])
-    return Peaks(peak, np.where(known, joined.table[:, COLUMNS.index("amplitude_std")], np.nan), listed)
+    repeat, sounds = _repeats(owner, _rejoined(joined, owner, [each.span for each in windows]), peak)
+    return Peaks(peak, np.where(known, joined.amplitude_std, np.nan), listed & ~repeat, repeat, sounds)
+
+
+def _rejoined(joined: Estimate, window: NDArray[np.int64], spans: list[float]) -> NDArray[np.int64]:
+    """The tracks, with one id for those of a window that take turns at the same frequency and decay."""
+    tracks = joined.track
+    gated = np.flatnonzero(joined.valid & (joined.starts_late + joined.ends_early > 0))
+    for rows in np.split(gated, np.flatnonzero(np.diff(window[gated])) + 1):
+        if len(rows) < 2:
+            continue
+        first, last = joined.starts_late[rows], spans[window[rows[0]]] - joined.ends_early[rows]
+        first, last = first + _OVERLAP / 2 * (last - first), last - _OVERLAP / 2 * (last - first)
+        values = np.column_stack([joined.frequency[rows], joined.decay[rows]])
+        errors = np.column_stack([joined.frequency_std[rows], joined.decay_std[rows]])
+        ids = tracks[rows]
+        for row in range(1, len(rows)):
+            agree = abs(values[:row] - values[row]) <= _AGREE * np.minimum(errors[:row], errors[row])
+            for other in np.unique(ids[:row][agree.all(axis=1)]):
+                own, its = ids == ids[row], ids == other
+                if not ((first[own, None] < last[its]) & (first[its] < last[own, None])).any():
+                    ids[own] = other
+        tracks[rows] = ids
+    return tracks
+
+
+def _repeats(
+    window: NDArray[np.int64], track: NDArray[np.int64], peak: Floats
+) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
+    order = np.lexsort((-peak, track, window))
+    repeat, sounds = np.zeros(len(order), bool), np.empty(len(order), np.int64)
+    repeat[order[1:]] = (np.diff(window[order]) == 0) & (np.diff(track[order]) == 0)
+    tone = np.cumsum(~repeat[order])
+    sounds[order] = np.bincount(tone)[tone]
+    return repeat, sounds
+
+
+def sounds_cells(sounds: NDArray[np.int64]) -> list[str]:
+    """Empty for a tone that sounds once."""
+    return [f"{number} times" if number > 1 else "" for number in sounds.tolist()]
 
 
 @np.errstate(all="ignore")
@@ -62,9 +107,9 @@ def decibels(amplitude: Floats) -> list[str]:
     return [f"{level:z.1f}" for level in (20 * np.log10(amplitude)).tolist()]
 
 
-def folded_words(found: Estimate, peak: Floats, listed: NDArray[np.bool_]) -> str:
+def folded_words(found: Estimate, peak: Floats, folded: NDArray[np.bool_]) -> str:
     """One line for the tones that are not listed. It names the strongest, which may well be a real line."""
-    rows, reasons = np.flatnonzero(~listed), found.reason
+    rows, reasons = np.flatnonzero(folded), found.reason
     if not len(rows):
         return ""
     kinds = Counter(reasons[row].partition(":")[0] or "weak" for row in rows)

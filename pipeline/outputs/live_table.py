@@ -35,7 +35,7 @@ _PERIOD = 0.2
 _EVENTS = 4
 # Or one wild window would crowd columns out for good.
 _SHRINK_SECONDS = 30.0
-_SOMETIMES = ("truth", "off by", "drift", "Q", "harmonic", "dBc", "starts", "ends", "what it is")
+_SOMETIMES = ("truth", "off by", "drift", "Q", "harmonic", "dBc", "sounds", "starts", "ends", "what it is")
 # A narrow terminal has those that fit, in this order.
 _WANTED = (
     "harmonic",
@@ -43,6 +43,7 @@ _WANTED = (
     "decay (1/s)",
     "dB",
     "truth",
+    "sounds",
     "starts",
     "ends",
     "Q",
@@ -103,7 +104,8 @@ class Layout:
         notes: list[Line] = [[(text, "warn")] for text in flag_lines(stream.estimate)]
         if stream.estimate is not None and not self._all_tones and not all(row.listed for row in rows):
             rows = [row for row in rows if row.listed]
-            notes.insert(0, [(folded_line(stream.estimate), "dim"), ("; --all-tones", "dim")])
+            if folded := folded_line(stream.estimate):
+                notes.insert(0, [(folded, "dim"), ("; --all-tones", "dim")])
         events = list(stream.events)[
             -max(1, min(_EVENTS, height - len(lines) - 1 - len(rows) - len(notes))) :
         ]

@@ -16,6 +16,7 @@ from subnyq.outputs.listing import (
     folded_words,
     harmonic_cells,
     peaks_of,
+    sounds_cells,
 )
 from subnyq.outputs.shapes import MOST_CHANNELS, channel_lines
 from subnyq.outputs.stdout import for_reading
@@ -96,6 +97,8 @@ class PlainTable:
             cells = zip(*(harmonic_cells(window.estimate) for window in windows), strict=True)
             for title, parts in zip(("harmonic", "dBc"), cells, strict=True):
                 columns[title] = [[cell or "-" for cell in compress(chain(*parts), listed)]]
+        if ("sounds", 0) in self._widths or (peaks.sounds[listed] > 1).any():
+            columns["sounds"] = [[cell or "-" for cell in sounds_cells(peaks.sounds[listed])]]
         for title, silent, sign in (
             ("starts (s)", named["starts_late"], 1),
             ("ends (s)", named["ends_early"], -1),
@@ -137,6 +140,7 @@ class PlainTable:
         time_heading, time_template = self._layout("time (s)", [times])
         peaks = peaks_of([window.estimate for window in windows])
         listed = peaks.listed | self._all_tones
+        folded = ~(listed | peaks.repeat)
         columns = self._columns(windows, peaks, listed)
         (verdicts,) = columns.pop("valid")
         headings, templates = zip(*(self._layout(*column) for column in columns.items()), strict=True)
@@ -161,9 +165,8 @@ class PlainTable:
                     for row, tone in zip(own, tones, strict=True)
                     for line in (row, *(f"    {each}" for each in channel_lines(found, tone, most)))
                 ]
-            if folds:
-                folded = folded_words(found, peaks.amplitude[mine], listed[mine])
-                own.append(self._once(folded, "--all-tones", f"{folded}; --all-tones lists them"))
+            if folds and (words := folded_words(found, peaks.amplitude[mine], folded[mine])):
+                own.append(self._once(words, "--all-tones", f"{words}; --all-tones lists them"))
             own = own + family_lines(found) if own else ["no tones"]
             if self._truth:
                 own += [

@@ -219,7 +219,8 @@ def _draw(figure: Any, streams: dict[str, _History], slices: list[Slice]) -> Non
 
 def _prominent(tones: Floats) -> Floats:
     """All but the tracks that are both brief and weak, such as a stray tone in a pause."""
-    _, track, lengths = np.unique(tones[:, _TRACK], return_inverse=True, return_counts=True)
+    _, track = np.unique(tones[:, _TRACK], return_inverse=True)
+    lengths = np.bincount(track[np.unique(tones[:, [_TIME, _TRACK]], axis=0, return_index=True)[1]])
     sums = np.bincount(track, np.nan_to_num(tones[:, _AMPLITUDE]))
     kept = (lengths >= lengths.max(initial=0) / 2) | (sums >= 0.03 * sums.max(initial=0))
     return np.asarray(tones[kept[track] | (tones[:, _AMPLITUDE] >= tones[:, _AMPLITUDE].max(initial=0) / 2)])

@@ -105,7 +105,7 @@ def _draw_tones(axes: Any, fit: Fitted) -> None:
     frequency, amplitude = fit.spectrum or _branch_spectrum(found, fit.branches)
     frequency = frequency + centre
     low, high = frequency[0], frequency[-1]
-    peak, peak_error, listed = peaks_of([found])
+    peak, peak_error, listed, *_ = peaks_of([found])
     if len(scaled := found.frequency[listed] if listed.any() else found.frequency):
         # Tones that crowd into a corner of the band get the room.
         margin = max(0.15 * np.ptp(scaled), 20 / found.span)

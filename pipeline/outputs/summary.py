@@ -7,7 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from subnyq.engine.result import Estimate
-from subnyq.outputs.listing import decibels, family_lines, flag_advice, folded_words, harmonic_cells, peaks_of
+from subnyq.outputs.listing import (
+    decibels,
+    family_lines,
+    flag_advice,
+    folded_words,
+    harmonic_cells,
+    peaks_of,
+    sounds_cells,
+)
 from subnyq.outputs.shapes import channel_lines
 from subnyq.outputs.status import Event, StreamStatus
 from subnyq.outputs.text import count, describe, measured, printable, quantity, time_places, without_error
@@ -28,6 +36,7 @@ TITLES = (
     "dB",
     "harmonic",
     "dBc",
+    "sounds",
     "starts",
     "ends",
     "what it is",
@@ -53,7 +62,7 @@ class ToneRow:
     track: int | None
     """None for a true tone that was not found."""
     listed: bool = True
-    """False for a tone that only `folded_line` counts, unless all are asked for."""
+    """False for a tone that only `folded_line` or a stronger row counts, unless all are asked for."""
     error: float = 0.0
     """Of the frequency."""
 
@@ -63,7 +72,7 @@ def tone_rows(found: Estimate, unit: str, truth: Truth | None) -> list[ToneRow]:
     paired, missed = pair_with_truth(found, truth) if truth else ([None] * len(found), [])
     peaks, (qs, q_stds) = peaks_of([found]), quality_factor(found.table)
     levels, rows = decibels(peaks.amplitude), []
-    orders, dbcs = harmonic_cells(found)
+    (orders, dbcs), sounds = harmonic_cells(found), sounds_cells(peaks.sounds)
     for at, (tone, true) in enumerate(zip(found.tones(), paired, strict=True)):
         peak, late, early = float(peaks.amplitude[at]), tone["starts_late"], tone["ends_early"]
         cells = {
@@ -76,6 +85,7 @@ def tone_rows(found: Estimate, unit: str, truth: Truth | None) -> list[ToneRow]:
             "dB": levels[at],
             "harmonic": orders[at],
             "dBc": dbcs[at],
+            "sounds": sounds[at],
             "starts": f"{found.time + late:.{time_places(found.span)}f} s" if late else "",
             "ends": f"{found.time + found.span - early:.{time_places(found.span)}f} s" if early else "",
             "valid": "yes" if tone["valid"] else f"no, {tone['reason']}",
@@ -102,7 +112,7 @@ def tone_rows(found: Estimate, unit: str, truth: Truth | None) -> list[ToneRow]:
 
 def folded_line(found: Estimate) -> str:
     peaks = peaks_of([found])
-    return folded_words(found, peaks.amplitude, peaks.listed)
+    return folded_words(found, peaks.amplitude, ~(peaks.listed | peaks.repeat))
 
 
 def tied_lines(found: Estimate | None) -> list[str]:

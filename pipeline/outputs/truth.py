@@ -15,9 +15,9 @@ def pair_with_truth(found: Estimate, truth: Truth) -> tuple[list[TrueTone | None
         for row, frequency in enumerate(found.frequency.tolist())
         for index, true in enumerate(known)
     )
-    paired: list[TrueTone | None] = [None] * len(found)
-    missed = dict(enumerate(known))
+    paired: dict[int, TrueTone] = {}  # by track, which the rows of one tone share
+    missed, tracks = dict(enumerate(known)), found.track.tolist()
     for distance, row, index in distances:
-        if distance * found.span <= 1 and paired[row] is None and index in missed:
-            paired[row] = missed.pop(index)
-    return paired, list(missed.values())
+        if distance * found.span <= 1 and tracks[row] not in paired and index in missed:
+            paired[tracks[row]] = missed.pop(index)
+    return [paired.get(track) for track in tracks], list(missed.values())

@@ -11,7 +11,7 @@ import numpy as np
 
 from subnyq.config.errors import InputError
 from subnyq.engine.notation import with_error
-from subnyq.engine.result import COLUMNS, REASONS
+from subnyq.engine.result import COLUMNS, REASONS, Estimate
 from subnyq.reports.quality import CLEAR, quality_factor
 from subnyq.reports.types import (
     PATIENCE,
@@ -51,6 +51,18 @@ class _Condition:
     active: bool = False
     pending: float | None = None
     """For how long the windows have contradicted `active`."""
+
+
+def _rows(found: Estimate) -> list[_Tone]:
+    rows: list[_Tone] = found.table.tolist()
+    # Traced back to t = 0, a late strike has an amplitude that never was.
+    if len(late := np.flatnonzero(found.starts_late)):
+        for row, peak in zip(late.tolist(), found.peak[late].tolist(), strict=True):
+            rows[row][_AMPLITUDE] = peak
+    if (family := found.fundamental) is not None:
+        for row in np.flatnonzero(found.harmonic == 1).tolist():
+            rows[row] += [family.thd, family.sinad_db]
+    return rows
 
 
 def _frequency(tone: _Tone) -> str:
@@ -259,10 +271,7 @@ class Alarms:
             if not (isinstance(report, AlarmReport | WatchReport) and report.name in self._names):
                 out.append(report)
             if isinstance(report, WindowReport):
-                rows = report.estimate.table.tolist()
-                if (family := report.estimate.fundamental) is not None:
-                    for row in np.flatnonzero(report.estimate.harmonic == 1):
-                        rows[row] += [family.thd, family.sinad_db]
+                rows = _rows(report.estimate)
                 for watch in self._watches(report.stream):
                     watch.window(report, rows, out)
             elif isinstance(report, GapReport):

@@ -120,8 +120,10 @@ class _Interval:
         figures = np.concatenate(list(map(figures_of, estimates))) if is_tied(estimates[0]) else None
         for own in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else ():
             track, valid = divmod(int(keys[own[0]]), 2)
-            tied = None if figures is None else figures[own]
-            part = _Track.of(table[own], times[window[own]], spans[window[own]], peak[own], tied)
+            # A tone that sounds several times in a window was measured once. Each time counts for the peak.
+            seen, first = np.unique(window[own], return_index=True)
+            tied = None if figures is None else figures[own[first]]
+            part = _Track.of(table[own[first]], times[seen], spans[seen], peak[own], tied)
             if (known := self._tracks.setdefault((track, bool(valid)), part)) is not part:
                 known.extend(part)
         if len(self._tracks) > _MOST_TRACKS:

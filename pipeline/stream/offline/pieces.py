@@ -168,4 +168,5 @@ def _same_tones(before: Estimate, after: Estimate) -> Iterator[tuple[int, int]]:
     while np.isfinite(apart.min()):
         later, earlier = np.unravel_index(np.argmin(apart), apart.shape)
         yield int(after.track[later]), int(before.track[earlier])
-        apart[later], apart[:, earlier] = np.inf, np.inf
+        apart[after.track == after.track[later]] = np.inf
+        apart[:, before.track == before.track[earlier]] = np.inf
