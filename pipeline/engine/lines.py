@@ -129,7 +129,7 @@ def snapshot_energy(window: Window, line: Record, p: int) -> float:
     rate = 2 * slope + TINY
     total = math.exp(rate * (first - line.origins[p])) * math.expm1(rate * length) / rate
     share = 0.5 if window.is_real and not line.edge else 1.0
-    return share * total * power_of(line.coefficients[p]) * window.count / window.columns
+    return float(share * total * power_of(line.coefficients[p]) * window.count / window.columns)
 
 
 @inner
