@@ -16,6 +16,8 @@ from subnyq.kernels.vectors import TURN, dot, power_of, quantile, scaled, turned
 
 # Of the threshold. A peak is offered a little below it, since its top may lie between two bins.
 _OFFER = 0.8
+# The same before any line is known, when the level is mostly that of the lines themselves.
+_FIRST_OFFER = 0.7
 # A hump is three cells wide. Its surroundings are the cells from _GUARD to _RING away.
 _GUARD, _RING = 3, 6
 
@@ -183,7 +185,10 @@ def offer(spectrum: Spectrum, index: int, reach: int, energy: float, floor: floa
 def _find_narrow_peaks(engine: Engine) -> None:
     window, spectrum = engine.window, engine.spectrum
     power, size = spectrum.power, spectrum.fft.size
-    needed, lowest = _OFFER * window.threshold, math.inf
+    needed, lowest = (
+        (_FIRST_OFFER if engine.plain and not engine.count else _OFFER) * window.threshold,
+        math.inf,
+    )
     for floor in spectrum.floors:
         lowest = min(lowest, floor)
     # The sum over the branches holds any one alias, and the noise of the others.

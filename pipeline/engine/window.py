@@ -51,7 +51,7 @@ def analyse(engine: Engine) -> None:
         if not (engine.held or engine.only_refits or _is_explained(engine)):
             engine.hankel_won = engine.tries_plain and _try_subspace(engine)
             if engine.plain and not _is_explained(engine):
-                _try_envelopes(engine, engine.hankel_won)
+                _try_envelopes(engine)
         credit(window, fit_jointly(engine, 1))
     fill_order(engine)
     judge(engine)
@@ -223,18 +223,19 @@ def _try_subspace(engine: Engine) -> bool:
 
 
 @inner
-def _try_envelopes(engine: Engine, from_hankel: bool) -> None:
+def _try_envelopes(engine: Engine) -> None:
     """Start afresh with every model. The plain lines stay if they score better."""
     window, spectrum, count, score = engine.window, engine.spectrum, engine.count, NEVER
-    # Of nodes that leave coloured noise, too many would be given aliases that only fit it.
-    from_hankel &= spectrum.white or window.half_band <= math.pi
+    # Plain lines may leave coloured noise if they overlap, with no aliases to fit it by, or fill the list.
+    excused = engine.hankel_won and (spectrum.white or window.half_band <= math.pi)
+    excused |= engine.thorough and count >= engine.most_lines
     total = brief = 0.0
     for line in engine.lines[:count]:
         total, brief = total + line.energy, brief + line.energy * is_brief(window, line)
     if (
         not _imitates(engine)
         and brief < _CANCELLING * window.energy
-        and (spectrum.white or from_hankel or not engine.thorough)
+        and (spectrum.white or excused or not engine.thorough)
     ):
         top = spectrum.peaks[0]
         peaked = spectrum.found > 0 and top.energy > 2 * window.threshold * top.floor
@@ -247,7 +248,7 @@ def _try_envelopes(engine: Engine, from_hankel: bool) -> None:
             # They must leave half of what envelopes do.
             score += math.log(2.0) * window.count / (1 + window.is_real)
     _copy_lines(engine.kept, engine.lines, count)
-    cost = window.cost if from_hankel and score < NEVER and total < _CANCELLING * window.energy else NEVER
+    cost = window.cost if excused and score < NEVER and total < _CANCELLING * window.energy else NEVER
     engine.count, engine.plain, window.rough, window.weighted = 0, False, True, False
     _converge(engine)
     engine.plain_won = score <= _score(engine) or 4 * cost < unweighted_cost(window)

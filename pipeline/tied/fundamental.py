@@ -139,6 +139,7 @@ def numbered(found: Found, choice: Choice | None, grid: Grid, band: tuple[float,
     order, places = places_of(found.table, np.ones(len(found), bool), band)
     found = copy.copy(found)
     found.table, found.envelopes = found.table[order], lines.envelopes_at(places)
+    found.stated_peak = None if found.stated_peak is None else found.stated_peak[order]
     found.family = Family(family.fundamental, family.harmonic[order], family.dbc[order])
     if isinstance(found, JointEstimate):
         found.shapes = Shapes(*(values[:, order] for values in found.shapes))
