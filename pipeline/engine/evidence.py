@@ -174,6 +174,9 @@ def _failed_beside(engine: Engine, i: int) -> float:
 @inner
 def weigh_evidence(engine: Engine) -> None:
     """A line is not valid if a part lacks it, or if every part arranges its cluster otherwise."""
+    exact = True
+    for i in range(engine.count):
+        exact &= is_steady(engine.lines[i]) or engine.lines[i].edge
     for i in range(engine.count):
         line = engine.lines[i]
         thresholds = line.energy / (engine.window.threshold * max(line.level, line.beside))
@@ -182,7 +185,8 @@ def weigh_evidence(engine: Engine) -> None:
         line.lost |= 0 < line.tests == line.displaced + line.absent or line.reason == UNRESOLVED
         if not engine.spectrum.white:
             line.lost |= line.doubtful and thresholds < _MARGIN * (1 + (not is_steady(line)))
-            line.level *= _MISFIT
+            # Plain lines that leave no more near them than elsewhere are only in coloured noise.
+            line.level *= 1.0 if exact and line.level < _MARGIN * engine.window.level else _MISFIT
     for i in range(engine.count):
         line = engine.lines[i]
         if line.reason == VALID and (line.lost or _failed_beside(engine, i) > _CONTAGIOUS * line.energy):
