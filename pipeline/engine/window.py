@@ -228,7 +228,8 @@ def _try_envelopes(engine: Engine) -> None:
     window, spectrum, count, score = engine.window, engine.spectrum, engine.count, NEVER
     # Plain lines may leave coloured noise if they overlap, with no aliases to fit it by, or fill the list.
     excused = engine.hankel_won and (spectrum.white or window.half_band <= math.pi)
-    excused |= engine.thorough and count >= engine.most_lines
+    full = engine.thorough and count >= engine.most_lines
+    excused |= full
     total = brief = 0.0
     for line in engine.lines[:count]:
         total, brief = total + line.energy, brief + line.energy * is_brief(window, line)
@@ -251,7 +252,7 @@ def _try_envelopes(engine: Engine) -> None:
     cost = window.cost if excused and score < NEVER and total < _CANCELLING * window.energy else NEVER
     engine.count, engine.plain, window.rough, window.weighted = 0, False, True, False
     _converge(engine)
-    engine.plain_won = score <= _score(engine) or 4 * cost < unweighted_cost(window)
+    engine.plain_won = score <= _score(engine) or (1 if full else 4) * cost < unweighted_cost(window)
     if engine.plain_won:
         _restore(engine, count, True)
         # They may be right in one group and not in another, so each may still merge its lines.
